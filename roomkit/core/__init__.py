@@ -1,0 +1,1 @@
+"""Rooms, admission, hooks and permissions. Knows the `Channel` interface and no channel."""

@@ -1,0 +1,150 @@
+"""The interface that every channel implements, and the one it gets in return."""
+
+from collections.abc import AsyncIterator, Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+from roomkit.core.context import RoomContext
+from roomkit.core.limits import Limits
+from roomkit.errors import ConfigurationError
+from roomkit.models import (
+    ChannelBinding,
+    ChannelCapabilities,
+    ChannelCategory,
+    ChannelDirection,
+    ChannelOutput,
+    DeliveryReceipt,
+    DeliveryResult,
+    EventSource,
+    InboundMessage,
+    InboundResult,
+    RoomEvent,
+    TextContent,
+)
+from roomkit.models.base import evolve
+
+if TYPE_CHECKING:
+    from roomkit.core.feed import Follower
+
+
+class ChannelHost(Protocol):
+    """All that a channel can ask of the framework."""
+
+    @property
+    def limits(self) -> Limits: ...
+
+    async def process_inbound(
+        self, message: InboundMessage, *, wait: bool = False
+    ) -> InboundResult:
+        """Admit a message. It is durably stored when this returns."""
+
+    async def report_receipt(self, receipt: DeliveryReceipt) -> DeliveryResult | None:
+        """Record a provider's receipt. Returns the delivery if that moved it forward."""
+
+    async def follow(self, room_id: str, *, after_index: int | None = None) -> "Follower":
+        """Follow a room's log, as this channel may see it."""
+
+
+class Channel:
+    """Anything that takes part in a room. By default a two-way transport for plain text."""
+
+    channel_type: str = "custom:channel"
+    category: ChannelCategory = ChannelCategory.TRANSPORT
+    direction: ChannelDirection = ChannelDirection.BIDIRECTIONAL
+    #: Whether `deliver_stream` should get replies while they are being written.
+    supports_streaming_delivery: bool = False
+    _host: ChannelHost | None = None
+
+    def __init__(self, channel_id: str) -> None:
+        self.id = channel_id
+
+    @property
+    def host(self) -> ChannelHost:
+        if self._host is None:
+            raise ConfigurationError(f"channel {self.id!r} is not registered with a RoomKit")
+        return self._host
+
+    @host.setter
+    def host(self, host: ChannelHost | None) -> None:
+        self._host = host
+
+    @property
+    def provider_name(self) -> str | None:
+        name = getattr(getattr(self, "provider", None), "name", None)
+        return name if isinstance(name, str) else None
+
+    @property
+    def routes_senders(self) -> bool:
+        """Whether outsiders reach rooms through it. Tenants cannot share such a channel."""
+        return (
+            self.category == ChannelCategory.TRANSPORT
+            and self.direction != ChannelDirection.OUTBOUND
+        )
+
+    def capabilities(self) -> ChannelCapabilities:
+        """Read once, when the channel is registered."""
+        return ChannelCapabilities()
+
+    def info(self) -> dict[str, Any]:
+        """Facts about this instance for operators. No secrets."""
+        return {}
+
+    def conversation_key(self, message: InboundMessage) -> str:
+        """What messages of one conversation share: the sender, or a thread, chat or call."""
+        return message.sender_id
+
+    def reply_address(self, message: InboundMessage) -> dict[str, Any]:
+        """Binding metadata for the room that this message opens: where to send replies."""
+        return {"recipient_id": message.sender_id}
+
+    def recipient_key(self, metadata: Mapping[str, Any]) -> str | None:
+        """The conversation key that attaching with this binding metadata claims, if any."""
+        recipient = metadata.get("recipient_id")
+        return None if recipient is None else str(recipient)
+
+    async def handle_inbound(self, message: InboundMessage, context: RoomContext) -> RoomEvent:
+        """Turn a message into an event. Nothing is stored yet, not even a new room."""
+        return RoomEvent(
+            type=message.event_type,
+            content=message.content,
+            source=EventSource(
+                channel_id=self.id,
+                channel_type=self.channel_type,
+                external_id=message.sender_id,
+                provider=self.provider_name,
+                raw_payload=message.raw_payload,
+                provider_message_id=message.provider_message_id,
+            ),
+            visibility=message.visibility,
+            correlation_id=message.correlation_id,
+            metadata=message.metadata,
+            channel_data=message.channel_data,
+        )
+
+    async def on_event(
+        self, event: RoomEvent, binding: ChannelBinding, context: RoomContext
+    ) -> ChannelOutput | None:
+        """React to an event that this channel may read, lifecycle events included."""
+        return None
+
+    async def deliver(
+        self, event: RoomEvent, binding: ChannelBinding, context: RoomContext
+    ) -> ChannelOutput | None:
+        """Send an event to the outside, once. Raise `DeliveryFailed`; the lane retries."""
+        return None
+
+    async def deliver_stream(
+        self,
+        text_stream: AsyncIterator[str],
+        event: RoomEvent,
+        binding: ChannelBinding,
+        context: RoomContext,
+    ) -> ChannelOutput | None:
+        """Send a reply as it is written. The stream raises if the reply is abandoned."""
+        text = "".join([piece async for piece in text_stream])
+        return await self.deliver(evolve(event, content=TextContent(text=text)), binding, context)
+
+    async def start(self) -> None:
+        """Called when the kit starts, or on registration with one that is running."""
+
+    async def close(self) -> None:
+        """Release resources. `start` may follow."""

@@ -1,0 +1,282 @@
+"""One attempt at the head of a lane: transcode, `on_event`, then `deliver`."""
+
+import random
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from roomkit.core.admission import Admission
+from roomkit.core.context import RoomContext
+from roomkit.core.hooks import HookEngine
+from roomkit.core.ledger import Ledger, RoomRef
+from roomkit.core.notices import Notices
+from roomkit.core.permissions import FOR_PEOPLE, may_see
+from roomkit.core.receipts import Receipts
+from roomkit.core.replies import Replies, Turn, classified
+from roomkit.core.scope import Chain, Scope
+from roomkit.core.stamping import Submission, digest
+from roomkit.core.transcoding import Transcoder, fit
+from roomkit.delivery.lane import LaneRunner, Superseded
+from roomkit.delivery.options import DeliveryOptions
+from roomkit.delivery.retry import retry_delay
+from roomkit.errors import DeliveryFailed, RoomKitError, RoomNotFound, StoreUnavailable
+from roomkit.models import (
+    ChannelCategory,
+    ChannelOutput,
+    DeliveryError,
+    DeliveryStatus,
+    ErrorReport,
+    EventContent,
+    EventType,
+    HookTrigger,
+    RetryPolicy,
+    RoomEvent,
+    SystemContent,
+)
+from roomkit.models.base import evolve
+from roomkit.models.content import TARGETED
+from roomkit.models.event import SYSTEM
+from roomkit.runtime.log import Log
+from roomkit.runtime.timeouts import within
+from roomkit.store.records import Delivery, DuplicateKey, LaneMove, RoomState, StaleLane
+
+_log = Log("roomkit.core.router")
+_SENT = DeliveryStatus.SENT
+
+
+class Courier:
+    """Channels classify their failures. What follows from one is decided here."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        admission: Admission,
+        replies: Replies,
+        receipts: Receipts,
+        hooks: HookEngine,
+        notices: Notices,
+        transcoder: Transcoder,
+        options: DeliveryOptions,
+    ) -> None:
+        self._ledger = ledger
+        self._admission = admission
+        self._replies = replies
+        self._receipts = receipts
+        self._hooks = hooks
+        self._notices = notices
+        self._transcoder = transcoder
+        self._options = options
+
+    async def attempt(self, lane: LaneRunner, event: RoomEvent) -> bool:
+        """Returns False if this process can do nothing with the lane."""
+        head, policy = lane.head, self._options.retry_policy
+        try:
+            state = await self._ledger.recent(RoomRef(lane.room_id), head.version)
+            binding = state.bindings.get(lane.channel_id)
+            entry = self._ledger.registry.get(lane.channel_id)
+            try:
+                if head.crashes >= self._options.max_crashes:
+                    raise DeliveryFailed("crashed", f"{head.crashes} processes died attempting it")
+                if lane.channel_id == SYSTEM:
+                    await self._admit_pending(lane, event)
+                elif binding is None or not may_see(binding, event):
+                    await lane.record(head._replace(status=DeliveryStatus.CANCELLED))
+                elif entry is None or not entry.serves(state.room.organization_id):
+                    return await self._leave(lane)
+                else:
+                    policy = binding.retry_policy or policy
+                    await self._carry(Turn(lane, entry, state, binding, event, head))
+            except DeliveryFailed as failure:
+                await self._fail(lane, state, event, failure, policy)
+        except RoomNotFound:
+            raise Superseded from None
+        return True
+
+    async def _leave(self, lane: LaneRunner) -> bool:
+        """Leave the lane to a process that has its channel, unless none has come in time."""
+        head, now = lane.head, self._ledger.clock.now()
+        if now - max(head.queued_at, head.retry_at or 0) >= self._options.unclaimed_timeout:
+            raise DeliveryFailed("channel_unavailable", "no process has this channel registered")
+        await lane.release()
+        return False
+
+    async def _admit_pending(self, lane: LaneRunner, event: RoomEvent) -> None:
+        await lane.begin()
+        done = lane.head._replace(status=_SENT, crashes=0, pending=None, pending_key=None)
+        submission = Submission(event, lane.head.pending_key)
+
+        async def write(move: LaneMove) -> None:
+            await self._admission.admit(RoomRef(lane.room_id), [submission], move=move)
+
+        try:
+            await lane.record(done, write)
+        except DuplicateKey:
+            await lane.record(done)
+        except RoomNotFound:
+            raise
+        except RoomKitError as error:
+            raise classified(error) from error
+
+    async def _carry(self, turn: Turn) -> None:
+        lane, entry, event = turn.lane, turn.entry, turn.event
+        parts = self._parts(turn) if event.type in FOR_PEOPLE else []
+        if turn.delivery.streamed and self._replies.was_streamed(event.id, lane.channel_id):
+            sends, outcome = False, _SENT
+        else:
+            sends = bool(parts) and entry.delivers(event)
+            outcome = _SENT if sends or entry.listens else DeliveryStatus.CANCELLED
+        output = None
+        if entry.listens and not turn.delivery.handled:
+            output = await self._react(turn, parts)
+        if not sends:
+            await self._replies.settle(turn, _finished(lane.head, outcome), output)
+        else:
+            if output is not None:
+                await self._replies.settle(turn, lane.head._replace(handled=True), output)
+            await self._send(turn, parts)
+        if outcome is _SENT:
+            self._notices.emit("delivery_succeeded", turn.chain, **_about(turn.delivery))
+
+    def _parts(self, turn: Turn) -> list[EventContent]:
+        can = turn.entry.capabilities
+        try:
+            content = self._transcoder.transcode(turn.event.content, can)
+            return [] if content is None else fit(content, can)
+        except Exception as error:
+            raise DeliveryFailed("transcoding_error", classified(error).message) from error
+
+    async def _react(self, turn: Turn, parts: list[EventContent]) -> ChannelOutput | None:
+        entry, event = turn.entry, turn.event
+        if len(parts) == 1 and not isinstance(event.content, SystemContent):
+            event = event if parts[0] is event.content else evolve(event, content=parts[0])
+        context = RoomContext(turn.state, self._ledger.store, turn.lane.channel_id)
+        call = partial(self._replies.ask, turn, event, context)
+        if entry.channel.category == ChannelCategory.INTELLIGENCE:
+            return await self._guarded(turn, call, gated=event.type in FOR_PEOPLE)
+        try:
+            output = await self._guarded(turn, call, gated=False)
+        except DeliveryFailed as failure:
+            if not entry.delivers(event):
+                raise
+            self._report(
+                turn.state, turn.event, turn.lane.head, failure
+            )  # the person still gets it
+            output = None
+        if output is None:
+            turn.lane.mark_handled()
+        return output
+
+    async def _send(self, turn: Turn, parts: list[EventContent]) -> None:
+        lane, channel, event = turn.lane, turn.entry.channel, turn.event
+        for number in range(min(lane.head.parts_sent, len(parts) - 1), len(parts)):
+            part, shown = parts[number], event
+            if part is not event.content:
+                became_text = isinstance(event.content, TARGETED) and not isinstance(part, TARGETED)
+                shown = evolve(
+                    event, content=part, type=EventType.MESSAGE if became_text else event.type
+                )
+            key = digest(event.id, channel.id, str(number), str(lane.head.round))
+            context = RoomContext(turn.state, self._ledger.store, channel.id, key)
+            call = partial(self._deliver, turn, shown, context)
+            output = await self._guarded(turn, call, gated=True)
+            message_id = output and output.provider_message_id
+            after = lane.head._replace(parts_sent=number + 1)
+            if message_id:
+                after = after._replace(
+                    provider_message_ids=(*after.provider_message_ids, message_id)
+                )
+            if number == len(parts) - 1:
+                after = _finished(after, _SENT)
+            try:
+                await self._replies.settle(turn, after, output)
+            except DeliveryFailed as failure:  # it was sent, whatever is wrong with the output
+                self._report(turn.state, event, after, failure)
+                await lane.record(after)
+            if message_id:
+                self._receipts.expect(channel.id, message_id)
+
+    async def _deliver(
+        self, turn: Turn, event: RoomEvent, context: RoomContext
+    ) -> ChannelOutput | None:
+        sending = turn.entry.channel.deliver(event, turn.binding, context)
+        output = await within(self._options.send_timeout, sending)
+        return self._replies.checked(output, "deliver")
+
+    async def _guarded(
+        self, turn: Turn, call: Callable[[], Awaitable[ChannelOutput | None]], *, gated: bool
+    ) -> ChannelOutput | None:
+        """Run a channel's code behind its gate and the lane's fence. Raises `DeliveryFailed`."""
+        lane, gate = turn.lane, turn.entry.gate
+        if gated and not gate.is_clear(turn.binding.rate_limit):
+            await gate.enter(lane, turn.binding.rate_limit)
+        await lane.begin()
+        try:
+            with Scope(turn.chain):
+                output = await call()
+        except (Superseded, StoreUnavailable, StaleLane):
+            raise
+        except Exception as error:
+            failure = classified(error)
+            if failure.code == "channel_error":
+                _log.error("channel_error", error, **_about(turn.delivery))
+            if gated:
+                gate.report(lane.room_id, failure)
+            raise failure from None
+        if gated:
+            gate.report(lane.room_id, None)
+        return output
+
+    async def _fail(
+        self,
+        lane: LaneRunner,
+        state: RoomState,
+        event: RoomEvent,
+        failure: DeliveryFailed,
+        policy: RetryPolicy,
+    ) -> None:
+        error = DeliveryError(
+            code=str(failure.code),
+            message=str(failure.message)[:1000],
+            retryable=bool(failure.retryable),
+        )
+        failed = lane.head._replace(attempts=lane.head.attempts + 1, crashes=0, error=error)
+        delay = retry_delay(policy, failure, failed.attempts, random.random())
+        if delay is not None:
+            retry_at = self._ledger.clock.now() + delay
+            _log.warning(
+                "delivery_will_retry", code=error.code, delay=round(delay, 3), **_about(failed)
+            )
+            await lane.record(failed._replace(retry_at=retry_at), park_until=retry_at)
+            return
+        await lane.record(failed._replace(status=DeliveryStatus.FAILED, retry_at=None))
+        _log.error("delivery_failed", None, code=error.code, **_about(failed))
+        self._notices.emit("delivery_failed", Chain.after(event), error=error, **_about(failed))
+        self._report(state, event, failed, failure)
+
+    def _report(
+        self, state: RoomState, event: RoomEvent, delivery: Delivery, failure: DeliveryFailed
+    ) -> None:
+        report = ErrorReport(
+            code=str(failure.code), message=str(failure.message), **_about(delivery)
+        )
+        self._hooks.fire(HookTrigger.ON_ERROR, report, state, Chain.after(event))
+
+
+def _finished(delivery: Delivery, status: DeliveryStatus) -> Delivery:
+    attempts = delivery.attempts + 1
+    return delivery._replace(
+        status=status,
+        attempts=attempts,
+        crashes=0,
+        handled=True,
+        parts_sent=0,
+        error=None,
+        retry_at=None,
+    )
+
+
+def _about(delivery: Delivery) -> dict[str, str]:
+    return {
+        "room_id": delivery.room_id,
+        "event_id": delivery.event_id,
+        "channel_id": delivery.channel_id,
+    }

@@ -1,0 +1,193 @@
+"""A change to one room, being put together. No I/O."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Protocol
+
+from roomkit.core.limits import Limits
+from roomkit.core.permissions import can_read, may_see
+from roomkit.core.registry import Registry
+from roomkit.core.scope import Chain
+from roomkit.models import (
+    ChannelBinding,
+    EventStatus,
+    EventType,
+    HookTrigger,
+    Observation,
+    Participant,
+    RoomEvent,
+    SystemContent,
+    Task,
+)
+from roomkit.models.base import NO_ITEMS, FrozenList, evolve, freeze, new_id, utc
+from roomkit.models.event import SYSTEM
+from roomkit.store.records import Cancel, Delivery, RoomChange, RoomState
+
+
+class Effects(Protocol):
+    """What hooks and channels may produce whatever their permissions."""
+
+    @property
+    def tasks(self) -> Iterable[Task]: ...
+    @property
+    def observations(self) -> Iterable[Observation]: ...
+
+
+class Draft:
+    """`state` is the room as it will be. Nothing takes effect until the ledger commits it."""
+
+    def __init__(
+        self, state: RoomState, now: float, chain: Chain, registry: Registry, limits: Limits
+    ) -> None:
+        self.before = self.state = state
+        self.at = utc(now)
+        self.chain = chain
+        self.registry = registry
+        self.limits = limits
+        self.change = RoomChange(state.room.id, now, state)
+        #: Another process changed the room since this call first saw it.
+        self.contested = False
+        #: The change is to delete the room.
+        self.deletes = False
+        #: Framework events to emit, and async hooks to fire, once this is committed.
+        self.notices: list[tuple[str, dict[str, Any]]] = []
+        self.triggers: list[tuple[HookTrigger, Any]] = []
+
+    @property
+    def room_id(self) -> str:
+        return self.change.room_id
+
+    @property
+    def is_empty(self) -> bool:
+        change = self.change
+        return self.state is self.before and not (
+            change.move
+            or change.owed
+            or change.cancels
+            or change.revised_deliveries
+            or change.revised_events
+            or change.scrub
+            or change.tasks
+            or change.observations
+        )
+
+    def finish(self) -> RoomChange:
+        self.state = self.change.after = self.state._replace(version=self.before.version + 1)
+        return self.change
+
+    def notice(self, name: str, **data: Any) -> None:
+        self.notices.append((name, {"room_id": self.room_id, **data}))
+
+    def update_room(self, **changes: Any) -> None:
+        room = evolve(self.state.room, updated_at=self.at, **changes)
+        self.state = self.state._replace(room=room)
+
+    def merge_metadata(self, updates: Mapping[str, Any]) -> None:
+        self.update_room(metadata=self.merged(self.state.room.metadata, updates))
+
+    def merged(self, data: Mapping[str, Any], updates: Mapping[str, Any]) -> dict[str, Any]:
+        """`data` with the top-level keys of `updates`. A value of `None` removes its key."""
+        both = {**data, **updates}
+        result = freeze({k: v for k, v in both.items() if v is not None or k not in updates})
+        self.limits.check_data("metadata", result)
+        return result
+
+    def put_binding(self, binding: ChannelBinding) -> ChannelBinding:
+        bindings = {**self.state.bindings, binding.channel_id: binding}
+        self.state = self.state._replace(bindings=bindings)
+        return binding
+
+    def put_participant(self, participant: Participant) -> Participant:
+        participants = {**self.state.participants, participant.id: participant}
+        self.state = self.state._replace(participants=participants)
+        return participant
+
+    def cancel(self, channel_id: str, event_id: str | None = None) -> None:
+        self.change.cancels.append(Cancel(channel_id, event_id))
+
+    def append(
+        self,
+        event: RoomEvent,
+        *,
+        key: str | None = None,
+        streamed: Collection[str] = (),
+        **changes: Any,
+    ) -> RoomEvent:
+        """Give an event its place in the timeline, and owe it to those who may see it."""
+        room, bindings = self.state.room, self.state.bindings.values()
+        blind = [binding.channel_id for binding in bindings if not can_read(binding)]
+        if event.hidden_from:
+            blind = list(dict.fromkeys((*event.hidden_from, *blind)))
+        event = evolve(
+            event,
+            room_id=room.id,
+            index=room.event_count,
+            created_at=self.at,
+            hidden_from=FrozenList(blind) if blind else NO_ITEMS,
+            **changes,
+        )
+        self.change.events.append(event)
+        if key:
+            self.change.dedupe_keys[event.id] = key
+        self.update_room(event_count=event.index + 1, latest_index=event.index)
+        for binding in bindings:
+            name = binding.channel_id
+            if (
+                name != event.source.channel_id
+                and may_see(binding, event)
+                and self.registry.wants(binding, event)
+            ):
+                self.owe(event.id, name, streamed=name in streamed)
+        return event
+
+    def owe(self, event_id: str, channel_id: str, **fields: Any) -> Delivery:
+        change = self.change
+        version = self.before.version + 1
+        owed = Delivery(change.room_id, event_id, channel_id, change.now, version, **fields)
+        change.owed.append(owed)
+        return owed
+
+    def announce(self, event: RoomEvent, **changes: Any) -> RoomEvent:
+        """Append an event of the framework's own, which passes no hook."""
+        depth, parent_id, root_id = self.chain
+        return self.append(
+            event,
+            status=EventStatus.DELIVERED,
+            chain_depth=depth,
+            parent_event_id=parent_id,
+            root_event_id=root_id,
+            **changes,
+        )
+
+    def log(self, kind: EventType, **data: Any) -> None:
+        self.announce(RoomEvent(type=kind, content=SystemContent(code=kind.value, data=data)))
+
+    def add_task(self, task: Task, author: str | None = None) -> Task:
+        self.limits.check_record("task", task)
+        task = evolve(
+            task,
+            id=new_id("tsk"),
+            room_id=self.room_id,
+            created_at=self.at,
+            created_by=task.created_by or author,
+        )
+        self.change.tasks.append(task)
+        self.triggers.append((HookTrigger.ON_TASK_CREATED, task))
+        return task
+
+    def add_observation(self, observation: Observation, source: str | None = None) -> Observation:
+        self.limits.check_record("observation", observation)
+        observation = evolve(
+            observation,
+            id=new_id("obs"),
+            room_id=self.room_id,
+            created_at=self.at,
+            source_channel_id=observation.source_channel_id or source,
+        )
+        self.change.observations.append(observation)
+        return observation
+
+    def add_effects(self, effects: Effects, author: str, channel_id: str = SYSTEM) -> None:
+        for task in effects.tasks:
+            self.add_task(task, author)
+        for observation in effects.observations:
+            self.add_observation(observation, channel_id)

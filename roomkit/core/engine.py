@@ -1,0 +1,229 @@
+"""Puts the collaborators together, starts and stops them, and tells them of each commit."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from roomkit.core.admission import Admission
+from roomkit.core.channel import Channel
+from roomkit.core.courier import Courier
+from roomkit.core.draft import Draft
+from roomkit.core.feed import Feed
+from roomkit.core.history import with_results
+from roomkit.core.hooks import HookEngine
+from roomkit.core.inbound import Inbound, InboundRoomRouter
+from roomkit.core.judge import Judge
+from roomkit.core.ledger import Ledger, RoomRef
+from roomkit.core.limits import Limits
+from roomkit.core.notices import Notices
+from roomkit.core.opening import Opener
+from roomkit.core.permissions import LIFECYCLE
+from roomkit.core.realtime import RealtimeBackend, Signals
+from roomkit.core.receipts import Receipts
+from roomkit.core.registry import Registry
+from roomkit.core.relay import StoreRealtime
+from roomkit.core.replies import Replies
+from roomkit.core.scope import Chain, current_scope
+from roomkit.core.streams import Streams
+from roomkit.core.timers import Timers
+from roomkit.core.transcoding import Transcoder
+from roomkit.delivery.dispatcher import Dispatcher
+from roomkit.delivery.options import DeliveryOptions
+from roomkit.delivery.progress import Progress, Wait
+from roomkit.errors import KitClosed, StoreUnavailable
+from roomkit.models import EventStatus, HookTrigger
+from roomkit.models.event import SYSTEM
+from roomkit.runtime.clock import Clock
+from roomkit.runtime.log import Log
+from roomkit.runtime.tasks import Tasks
+from roomkit.runtime.timeouts import within
+from roomkit.store.base import ConversationStore
+from roomkit.store.records import Delivery, Hint, Lane, RoomState
+
+_log = Log("roomkit.core.framework")
+_CLOSE_TIMEOUT = 5.0
+
+
+class Settings(NamedTuple):
+    store: ConversationStore
+    router: InboundRoomRouter | None
+    transcoder: Transcoder
+    realtime: RealtimeBackend | None
+    limits: Limits
+    delivery: DeliveryOptions
+    clock: Clock
+    max_chain_depth: int
+    max_chain_replies: int
+    process_timeout: float
+
+
+class Engine:
+    def __init__(self, settings: Settings) -> None:
+        store, clock, options = settings.store, settings.clock, settings.delivery
+        poll = options.poll_interval
+        self.store, self.clock, self.limits, self.options = store, clock, settings.limits, options
+        #: Async hooks, listeners, and other work that `drain` waits for.
+        self.background = Tasks()
+        self._services = Tasks()
+        self.notices = Notices(self.background)
+        self.registry = Registry()
+        self.dispatcher = dispatcher = Dispatcher(store, clock, options)
+        self.ledger = ledger = Ledger(dispatcher, self.registry, self.limits)
+        self.hooks = hooks = HookEngine(ledger, self.notices, self.background)
+        self._timers = Timers(ledger, poll)
+        self.opener = Opener(ledger, hooks, self.notices, self._timers.expect)
+        judge = Judge(ledger, hooks, settings.max_chain_depth, settings.max_chain_replies)
+        self.admission = Admission(ledger, hooks, judge, self.opener, settings.process_timeout)
+        self.inbound = Inbound(ledger, self.admission, self.opener, hooks, settings.router)
+        self._relay = StoreRealtime(store, dispatcher.lease, clock, self.background, poll)
+        self.signals = Signals(settings.realtime or self._relay, self.background)
+        self.feed = Feed(ledger, self.signals.backend, poll)
+        self.receipts = Receipts(ledger, poll)
+        streams = Streams(ledger, judge, dispatcher, self.signals)
+        replies = Replies(ledger, self.admission, streams, options.turn_timeout)
+        dispatcher.attempt = Courier(
+            ledger,
+            self.admission,
+            replies,
+            self.receipts,
+            hooks,
+            self.notices,
+            settings.transcoder,
+            options,
+        ).attempt
+        dispatcher.serve(SYSTEM)
+        ledger.on_commit = self._committed
+        self.running = False
+        self._closed = False
+        self._switch = asyncio.Lock()
+
+    async def ready(self) -> None:
+        """Start on first use. While closing, only hooks and channels may still call."""
+        if not self.running and not current_scope():
+            if self._closed:
+                raise KitClosed("the kit is closed: call start() to use it again")
+            await self.start()
+
+    async def start(self) -> None:
+        async with self._switch:
+            if self.running:
+                return
+            self._closed = False
+            await self.store.open()
+            self.store.watch(self._hinted)
+            await self.dispatcher.start()
+            self.running = True  # from here on, channels that are starting may call back
+            try:
+                for entry in list(self.registry.values()):
+                    await entry.channel.start()
+            except BaseException:
+                await self._stop()
+                raise
+            self.notices.flush()
+            own = (self._timers, self._relay, self.feed, self.receipts)
+            for ticker in (*self.dispatcher.tickers, *(part.ticker for part in own)):
+                self._services.spawn(ticker.run())
+
+    async def close(self) -> None:
+        async with self._switch:
+            self._closed = True
+            if self.running:
+                await self._stop()
+            else:
+                await self.store.close()
+
+    async def _stop(self) -> None:
+        self.running = False
+        deadline = asyncio.get_running_loop().time() + self.options.shutdown_timeout
+        await self.feed.close()
+        await self.ledger.tasks.join(deadline)
+        await self.dispatcher.stop(deadline)
+        await self.background.join(deadline)
+        for tasks in (self._services, self.background, self.ledger.tasks):
+            await tasks.cancel()
+        await asyncio.gather(*(close_channel(entry.channel) for entry in self.registry.values()))
+        with suppress(StoreUnavailable):
+            await self.dispatcher.lease.release()
+        await self.store.close()
+
+    async def drain(self) -> None:
+        if current_scope():  # the caller is itself part of what there is to wait for
+            return
+        while self.running:
+            await self.dispatcher.tasks.join()
+            await self.background.join()
+            await self.ledger.tasks.join()
+            with suppress(StoreUnavailable):
+                idle = await self.dispatcher.is_idle()
+                if idle and not (self.background or self.dispatcher.tasks or self.ledger.tasks):
+                    return
+            await asyncio.sleep(0.005)
+
+    def _hinted(self, hint: Hint) -> None:
+        if hint.room_ids is None or any(map(self.feed.follows, hint.room_ids)):
+            self.feed.ticker.wake()
+        if hint.lanes:
+            self.dispatcher.scan_at(0.0)
+        if hint.signals:
+            self._relay.ticker.wake()
+
+    def _committed(self, draft: Draft, lanes: Sequence[Lane], wait: Wait | None) -> None:
+        change, state = draft.change, draft.state
+        if draft.deletes:
+            self.dispatcher.room_deleted(change.room_id, [SYSTEM, *state.bindings])
+            self.hooks.forget_room(change.room_id)
+            self.feed.end(change.room_id)
+        else:
+            progress = self._progress(draft, wait)
+            self.dispatcher.committed(change, lanes, progress)
+            for watcher in progress.values():
+                watcher.report()
+            self.feed.publish(state, change.events, bool(change.revised_events))
+            self._timers.expect(state.due_at)
+        for event in change.events:
+            _log.info(
+                "event_stored",
+                room_id=event.room_id,
+                event_id=event.id,
+                channel_id=event.source.channel_id,
+                type=event.type,
+                chain_depth=event.chain_depth,
+                status=event.status,
+            )
+        for name, data in draft.notices:
+            _log.info(name, room_id=change.room_id, channel_id=data.get("channel_id"))
+            self.notices.emit(name, draft.chain, **data)
+        for trigger, subject in draft.triggers:
+            self.hooks.fire(trigger, subject, state, draft.chain)
+
+    def _progress(self, draft: Draft, wait: Wait | None) -> dict[str, Progress]:
+        """Trackers of first attempts, for the events that anybody wants to hear about."""
+        change, state = draft.change, draft.state
+        wanted = self.notices.heard("event_processed") or self.hooks.find(
+            HookTrigger.AFTER_BROADCAST, change.room_id
+        )
+        if not (wait or wanted):
+            return {}
+        owed: dict[str, list[Delivery]] = {}
+        for delivery in change.owed:
+            owed.setdefault(delivery.event_id, []).append(delivery)
+        then = (lambda progress: self._broadcast(state, progress)) if wanted else None
+        return {
+            event.id: Progress(event, owed.get(event.id, ()), wait, then)
+            for event in change.events
+            if event.status is EventStatus.DELIVERED and event.type not in LIFECYCLE
+        }
+
+    def _broadcast(self, state: RoomState, progress: Progress) -> None:
+        event = with_results(progress.event, progress.deliveries.values())
+        chain, state = Chain.after(event), self.ledger.peek(RoomRef(event.room_id)) or state
+        self.hooks.fire(HookTrigger.AFTER_BROADCAST, event, state, chain)
+        self.notices.emit("event_processed", chain, room_id=event.room_id, event_id=event.id)
+
+
+async def close_channel(channel: Channel) -> None:
+    try:
+        await within(_CLOSE_TIMEOUT, channel.close())
+    except Exception as error:
+        _log.error("channel_close_failed", error, channel_id=channel.id)

@@ -1,0 +1,193 @@
+"""Registering hooks and running them."""
+
+import asyncio
+import inspect
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from roomkit.core.context import RoomContext
+from roomkit.core.draft import Draft
+from roomkit.core.ledger import Ledger, RoomRef
+from roomkit.core.notices import Notices
+from roomkit.core.scope import Chain, Scope
+from roomkit.errors import InvalidInput, RoomNotFound, StoreUnavailable
+from roomkit.models import (
+    ChannelBinding,
+    ErrorReport,
+    EventSource,
+    HookExecution,
+    HookResult,
+    HookTrigger,
+    RoomEvent,
+)
+from roomkit.runtime.log import Log
+from roomkit.runtime.tasks import Tasks
+from roomkit.runtime.timeouts import Overdue, within
+from roomkit.store.records import RoomState
+
+_T = TypeVar("_T")
+_log = Log("roomkit.core.hooks")
+_MOST_PENDING = 10_000
+Handler = Callable[[Any, RoomContext], Any]
+
+#: The triggers whose hooks are awaited, in order of priority.
+SYNC_TRIGGERS = frozenset(
+    {
+        HookTrigger.BEFORE_BROADCAST,
+        HookTrigger.ON_ROOM_CREATED,
+        HookTrigger.ON_IDENTITY_AMBIGUOUS,
+        HookTrigger.ON_IDENTITY_UNKNOWN,
+        HookTrigger.ON_TRANSCRIPTION,
+        HookTrigger.BEFORE_TTS,
+        HookTrigger.ON_REALTIME_TOOL_CALL,
+    }
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Hook:
+    trigger: HookTrigger
+    handler: Handler
+    name: str
+    execution: HookExecution
+    priority: int = 0
+    timeout: float = 30.0
+    channel_types: Collection[str] | None = None
+    channel_ids: Collection[str] | None = None
+    directions: Collection[str] | None = None
+    room_id: str | None = None
+    fail_closed: bool = False
+    allow_streaming: bool = False
+
+    def matches(self, origin: EventSource | ChannelBinding | None) -> bool:
+        """Filters apply where there is a channel to apply them to."""
+        return origin is None or (
+            (self.channel_ids is None or origin.channel_id in self.channel_ids)
+            and (self.channel_types is None or origin.channel_type in self.channel_types)
+            and (self.directions is None or origin.direction in self.directions)
+        )
+
+
+class HookFailed(Exception):
+    """A hook raised, hung or answered nonsense, and that has been reported. `args[0]` is a code."""
+
+
+class HookEngine:
+    def __init__(self, ledger: Ledger, notices: Notices, tasks: Tasks) -> None:
+        self._ledger = ledger
+        self._notices = notices
+        self._tasks = tasks
+        self._hooks: dict[HookTrigger, list[Hook]] = {}
+        self._room_hooks: dict[str, list[Hook]] = {}
+
+    def add(self, hook: Hook) -> None:
+        if hook.execution is HookExecution.SYNC and hook.trigger not in SYNC_TRIGGERS:
+            raise InvalidInput(f"a hook on {hook.trigger} runs after the fact: it cannot be sync")
+        if not (isinstance(hook.timeout, int | float) and hook.timeout > 0):
+            raise InvalidInput("a hook's timeout must be a positive number of seconds")
+        if hook.room_id is None:
+            self._hooks[hook.trigger] = _in_order([*self._hooks.get(hook.trigger, ()), hook])
+        else:
+            self._room_hooks.setdefault(hook.room_id, []).append(hook)
+
+    def remove(self, handler: Handler) -> None:
+        self._hooks = {t: _without(hooks, handler) for t, hooks in self._hooks.items()}
+        kept = ((room, _without(hooks, handler)) for room, hooks in self._room_hooks.items())
+        self._room_hooks = {room: hooks for room, hooks in kept if hooks}
+
+    def forget_room(self, room_id: str) -> None:
+        self._room_hooks.pop(room_id, None)
+
+    def find(
+        self, trigger: HookTrigger, room_id: str, origin: EventSource | ChannelBinding | None = None
+    ) -> Sequence[Hook]:
+        hooks = self._hooks.get(trigger, ())
+        if own := self._room_hooks.get(room_id):
+            hooks = _in_order([*hooks, *(hook for hook in own if hook.trigger is trigger)])
+        return hooks and [hook for hook in hooks if hook.matches(origin)]
+
+    async def call(
+        self,
+        hook: Hook,
+        subject: object,
+        state: RoomState,
+        check: Callable[[Any], _T],
+        chain: Chain,
+    ) -> _T:
+        """Run one hook, and pass its answer through `check`. Raises `HookFailed`."""
+        try:
+            answer = hook.handler(subject, RoomContext(state, self._ledger.store))
+            if inspect.isawaitable(answer):
+                answer = await within(hook.timeout, answer)
+            return check(answer)
+        except StoreUnavailable:  # no fault of the hook's, and no reason to let an event through
+            raise
+        except Overdue:
+            code, message = "hook_timeout", f"it took more than {hook.timeout} seconds"
+            details: dict[str, Any] = {"timeout_ms": round(hook.timeout * 1000)}
+            _log.warning(code, hook_name=hook.name, room_id=state.room.id)
+        except Exception as error:
+            code, message = "hook_error", f"{type(error).__name__}: {error}"
+            details = {"error": message}
+            _log.error(code, error, hook_name=hook.name, room_id=state.room.id)
+        about = {"hook_name": hook.name, "room_id": state.room.id}
+        self._notices.emit(code, chain, trigger=hook.trigger.value, **about, **details)
+        if hook.trigger is not HookTrigger.ON_ERROR:
+            event_id = subject.id if isinstance(subject, RoomEvent) else None
+            report = ErrorReport(code=code, message=message, event_id=event_id, **about)
+            self.fire(HookTrigger.ON_ERROR, report, state, chain)
+        raise HookFailed(code)
+
+    def fire(self, trigger: HookTrigger, subject: object, state: RoomState, chain: Chain) -> None:
+        """Start the async hooks of a trigger. The subject's channel is what filters apply to."""
+        if trigger not in self._hooks and state.room.id not in self._room_hooks:
+            return
+        for hook in self.find(trigger, state.room.id, _origin(subject, state)):
+            if hook.execution is HookExecution.ASYNC:
+                self._tasks.spawn(self._run_async(hook, subject, state, chain))
+
+    async def observe(self, hook: Hook, subject: object, state: RoomState, chain: Chain) -> None:
+        """Run a hook that has no say, and keep the tasks and observations that it returns."""
+        result = await self.call(hook, subject, state, self.checked_effects, chain)
+        if result and (result.tasks or result.observations):
+
+            def keep(draft: Draft) -> None:
+                draft.add_effects(result, hook.name)
+
+            await self._ledger.transact(RoomRef(state.room.id), keep, chain=chain)
+
+    def checked_effects(self, answer: object) -> HookResult | None:
+        if not isinstance(answer, HookResult):
+            return None
+        for record in (*answer.tasks, *answer.observations):
+            self._ledger.limits.check_record("a side effect", record)
+        return answer
+
+    async def keep_up(self) -> None:
+        """Hold a caller back while too many async hooks and listeners are still running."""
+        while len(self._tasks) > _MOST_PENDING:
+            await asyncio.sleep(0.01)
+
+    async def _run_async(self, hook: Hook, subject: object, state: RoomState, chain: Chain) -> None:
+        try:
+            with Scope(chain):
+                await self.observe(hook, subject, state, chain)
+        except (HookFailed, RoomNotFound):
+            pass
+
+
+def _origin(subject: object, state: RoomState) -> EventSource | ChannelBinding | None:
+    if isinstance(subject, RoomEvent):
+        return subject.source
+    if isinstance(subject, ChannelBinding):
+        return subject
+    return state.bindings.get(getattr(subject, "channel_id", None) or "")
+
+
+def _in_order(hooks: Iterable[Hook]) -> list[Hook]:
+    return sorted(hooks, key=lambda hook: hook.priority)
+
+
+def _without(hooks: Iterable[Hook], handler: Handler) -> list[Hook]:
+    return [hook for hook in hooks if hook.handler != handler]

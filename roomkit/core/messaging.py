@@ -1,0 +1,109 @@
+"""The two ways to put an event in a room: as a message from outside, or on a channel's behalf."""
+
+from typing import Any
+
+from roomkit.core import participants
+from roomkit.core.engine import Engine
+from roomkit.core.history import with_results
+from roomkit.core.ledger import RoomRef
+from roomkit.core.permissions import EPHEMERAL
+from roomkit.core.scope import current_chain, current_scope
+from roomkit.core.stamping import Submission, digest, stamp
+from roomkit.delivery.progress import Wait
+from roomkit.errors import ChannelNotAttached, RoomNotFound
+from roomkit.models import (
+    ChannelDirection,
+    EventSource,
+    EventStatus,
+    InboundMessage,
+    InboundResult,
+    RoomEvent,
+    SystemContent,
+)
+from roomkit.models.base import NO_DATA
+from roomkit.models.event import SYSTEM
+from roomkit.store.records import Tenant
+
+
+async def process_inbound(
+    engine: Engine, tenant: Tenant, message: InboundMessage, room_id: str | None, wait: bool
+) -> InboundResult:
+    engine.inbound.entry(message, tenant)
+    room_id = message.room_id if room_id is None else room_id
+    if message.event_type in EPHEMERAL:
+        return await _pass_on(engine, tenant, message, room_id)
+    waiter = Wait(wait and not current_scope())
+    event, duplicate = await engine.inbound.process(message, tenant, room_id, waiter)
+    event = await _with_outcomes(engine, event, duplicate, waiter)
+    blocked = event.status is EventStatus.BLOCKED
+    return InboundResult.model_construct(
+        room_id=event.room_id,
+        event=None if blocked else event,
+        blocked=blocked,
+        reason=event.blocked_reason or event.blocked_by,
+        duplicate=duplicate,
+        delivery_results=event.delivery_results,
+    )
+
+
+async def send_event(
+    engine: Engine,
+    ref: RoomRef,
+    channel_id: str,
+    event: RoomEvent,
+    participant_id: str | None,
+    key: str | None,
+    wait: bool,
+) -> RoomEvent:
+    ledger, limits = engine.ledger, engine.limits
+    state = await ledger.recent(ref)
+    if channel_id != SYSTEM and channel_id not in state.bindings:
+        state = await ledger.load(ref)
+    if participant_id is not None:
+        limits.check_id("participant_id", participant_id)
+    dedupe = None
+    if key is not None:
+        limits.check_id("idempotency_key", key)
+        dedupe = digest("sent", channel_id, participant_id, ref.id, key)
+        if original := await ledger.store.find_event(dedupe):
+            await ledger.load(ref)  # only the store can say whose room it is
+            return await _with_outcomes(engine, original, True, Wait(False))
+    binding, entry = state.bindings.get(channel_id), ledger.registry.get(channel_id)
+    if binding is None and channel_id != SYSTEM:
+        ledger.registry.find(channel_id, state.room.organization_id)
+        raise ChannelNotAttached(channel_id)
+    source = EventSource(
+        channel_id=channel_id,
+        channel_type=binding.channel_type if binding else SYSTEM,
+        direction=ChannelDirection.OUTBOUND,
+        participant_id=participant_id,
+        provider=entry.channel.provider_name if entry else None,
+    )
+    event = stamp(event, ref.id, source, current_chain(), limits, idempotency_key=key)
+    waiter = Wait(wait and not current_scope())
+    event, duplicate = await engine.admission.submit(ref, Submission(event, dedupe), waiter)
+    return await _with_outcomes(engine, event, duplicate, waiter)
+
+
+async def _with_outcomes(
+    engine: Engine, event: RoomEvent, duplicate: bool, wait: Wait
+) -> RoomEvent:
+    if duplicate:
+        return with_results(event, await engine.store.list_deliveries(event.room_id, [event.id]))
+    return with_results(event, await wait.finished(event.id))
+
+
+async def _pass_on(
+    engine: Engine, tenant: Tenant, message: InboundMessage, room_id: str | None
+) -> InboundResult:
+    """Typing and the like go to the room's followers, and are not stored."""
+    room_id = room_id or await engine.inbound.find_room(message, tenant)
+    if room_id is None:
+        raise RoomNotFound(f"of {message.sender_id}")
+    state = await engine.ledger.load(RoomRef(room_id, tenant))
+    content = message.content
+    data: dict[str, Any] = content.data if isinstance(content, SystemContent) else NO_DATA
+    engine.limits.check_data("data", data)
+    sender = participants.id_of_sender(state, message.channel_id, message.sender_id)
+    engine.signals.say(state, message.event_type.value, message.channel_id, sender, data)
+    return InboundResult(room_id=room_id)

@@ -1,0 +1,105 @@
+"""Creating a room, and seeing that ON_ROOM_CREATED has run to its end before the first event."""
+
+import asyncio
+from collections.abc import Callable
+
+from roomkit.core.draft import Draft
+from roomkit.core.hooks import HookEngine, HookFailed
+from roomkit.core.ledger import Ledger, RoomRef
+from roomkit.core.notices import Notices
+from roomkit.core.scope import Scope, current_chain, current_scope
+from roomkit.errors import RoomExists, Unavailable
+from roomkit.models import HookTrigger
+from roomkit.runtime.locks import KeyedLock
+from roomkit.runtime.log import Log
+from roomkit.store.records import RoomState
+
+_log = Log("roomkit.core.framework")
+_NOBODY = "nobody"  # as `setup_by`: unfinished, and free for any worker to take up
+
+
+class Opener:
+    def __init__(
+        self,
+        ledger: Ledger,
+        hooks: HookEngine,
+        notices: Notices,
+        expect_timer: Callable[[float | None], None],
+    ) -> None:
+        self._ledger = ledger
+        self._hooks = hooks
+        self._notices = notices
+        self._expect_timer = expect_timer
+        self._busy = KeyedLock()
+
+    async def create(self, state: RoomState) -> RoomState:
+        room_id = state.room.id
+        scope = current_scope()
+        if scope and scope.holding and await self._ledger.store.load_room(room_id):
+            raise RoomExists(f"room {room_id!r} already exists")  # its lock may be the caller's
+        if self._hooks.find(HookTrigger.ON_ROOM_CREATED, room_id):
+            state = state._replace(setup_by=self._ledger.lease.worker)
+        return await self._ledger.tasks.shield(self._create(state))
+
+    async def _create(self, state: RoomState) -> RoomState:
+        room = state.room
+        async with self._busy(room.id):
+            state = await self._ledger.create(state)
+            _log.info("room_created", room_id=room.id)
+            self._notices.emit(
+                "room_created", room_id=room.id, organization_id=room.organization_id
+            )
+            self._expect_timer(state.due_at)
+            for binding in state.bindings.values():
+                self._hooks.fire(HookTrigger.ON_CHANNEL_ATTACHED, binding, state, current_chain())
+            return await self._set_up(state) if state.setup_by else state
+
+    async def finish(self, ref: RoomRef) -> None:
+        """Wait for whoever is setting the room up, or take over if they are gone."""
+        ledger, lease = self._ledger, self._ledger.lease
+        async with self._busy(ref.id):
+            while (state := await ledger.load(ref)).setup_by:
+                if state.setup_by in await lease.find_peers():
+                    await asyncio.sleep(0.02)
+                elif await self._hand_over(ref, state.setup_by, lease.worker):
+                    await self._set_up(state)
+
+    async def _set_up(self, state: RoomState) -> RoomState:
+        ref, chain, worker = RoomRef(state.room.id), current_chain(), self._ledger.lease.worker
+        anchor = f"{ref.id},{state.room.created_at}"
+        origin = next(iter(state.bindings.values()), None)
+        try:
+            with Scope(chain, holding=True, room_id=ref.id, anchor=anchor):
+                for hook in self._hooks.find(HookTrigger.ON_ROOM_CREATED, ref.id, origin):
+                    state = await self._ledger.recent(ref)
+                    try:
+                        await self._hooks.observe(hook, state.room, state, chain)
+                    except HookFailed:
+                        if hook.fail_closed:
+                            raise Unavailable(
+                                f"hook {hook.name!r} failed to set up the room"
+                            ) from None
+            await self._hand_over(ref, worker, None)
+        except BaseException:
+            self._ledger.tasks.spawn(self._let_go(ref))
+            raise
+        return await self._ledger.recent(ref)
+
+    async def _let_go(self, ref: RoomRef) -> None:
+        """Other processes wait for as long as this one is alive and named, so it must say so."""
+        while True:
+            try:
+                async with self._busy(ref.id):
+                    await self._hand_over(ref, self._ledger.lease.worker, _NOBODY)
+                return
+            except Unavailable:
+                await asyncio.sleep(0.5)
+
+    async def _hand_over(self, ref: RoomRef, giver: str, taker: str | None) -> bool:
+        def build(draft: Draft) -> bool:
+            if draft.state.setup_by != giver:
+                return False
+            draft.state = draft.state._replace(setup_by=taker)
+            return True
+
+        return await self._ledger.transact(ref, build)

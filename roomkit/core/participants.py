@@ -1,0 +1,124 @@
+"""The people in a room. No I/O."""
+
+from typing import Any
+
+from roomkit.core import bindings
+from roomkit.core.draft import Draft
+from roomkit.core.lifecycle import require_open, require_unarchived
+from roomkit.core.stamping import digest
+from roomkit.errors import Conflict, ParticipantNotFound
+from roomkit.models import ChannelCategory, EventType, Participant, ParticipantStatus, RoomEvent
+from roomkit.models.base import FrozenList, evolve, new_id, validated
+from roomkit.store.records import RoomState
+
+_AWAY = (ParticipantStatus.LEFT, ParticipantStatus.INACTIVE)
+_OUT = (ParticipantStatus.LEFT, ParticipantStatus.BANNED)
+
+
+def find(state: RoomState, participant_id: str) -> Participant:
+    participant = state.participants.get(participant_id)
+    if participant is None:
+        raise ParticipantNotFound(participant_id)
+    return participant
+
+
+def id_of_sender(state: RoomState, channel_id: str, sender_id: str) -> str:
+    """The participant who writes from this address, or the id that they will get."""
+    derived = "par_" + digest(state.room.id, channel_id, sender_id)[:24]
+    if derived in state.participants:
+        return derived
+    for known in state.participants.values():
+        if channel_id in known.connected_via and sender_id in (known.id, known.external_id):
+            return known.id
+    return derived
+
+
+def attribute(state: RoomState, event: RoomEvent) -> RoomEvent:
+    """The event with the participant who wrote it, if a person did."""
+    source = event.source
+    binding = state.bindings.get(source.channel_id)
+    if (
+        source.participant_id
+        or binding is None
+        or binding.category is not ChannelCategory.TRANSPORT
+    ):
+        return event
+    author = binding.participant_id
+    if author is None and source.external_id:
+        author = id_of_sender(state, source.channel_id, source.external_id)
+    return evolve(event, source=evolve(source, participant_id=author)) if author else event
+
+
+def record_sender(draft: Draft, event: RoomEvent) -> None:
+    """A first message makes a participant, without a join event."""
+    source = event.source
+    if source.participant_id is None:
+        return
+    known = draft.state.participants.get(source.participant_id)
+    if known is None:
+        draft.put_participant(
+            Participant(
+                id=source.participant_id,
+                room_id=draft.room_id,
+                channel_id=source.channel_id,
+                connected_via=[source.channel_id],
+                external_id=source.external_id,
+                joined_at=draft.at,
+            )
+        )
+    elif known.status in _AWAY or source.channel_id not in known.connected_via:
+        status = ParticipantStatus.ACTIVE if known.status in _AWAY else known.status
+        via = FrozenList(dict.fromkeys((*known.connected_via, source.channel_id)))
+        draft.put_participant(evolve(known, status=status, connected_via=via))
+
+
+def add(draft: Draft, channel_id: str, options: dict[str, Any]) -> Participant:
+    state = draft.state
+    require_open(state.room)
+    bindings.find(state, channel_id)
+    for name in ("id", "external_id"):
+        if name in options:
+            draft.limits.check_id(name, options[name])
+    address = options.get("external_id")
+    same = id_of_sender(state, channel_id, address) if address else None
+    participant = validated(
+        Participant,
+        **{"id": same or new_id("par"), **options},
+        room_id=draft.room_id,
+        channel_id=channel_id,
+        connected_via=[channel_id],
+        joined_at=draft.at,
+    )
+    draft.limits.check_record("participant", participant)
+    for known in (state.participants.get(participant.id), state.participants.get(same or "")):
+        if known and (known.id != participant.id or known.status is not ParticipantStatus.LEFT):
+            raise Conflict(f"participant {known.id!r} is already in the room, as {known.status}")
+    _log(draft, EventType.PARTICIPANT_JOINED, participant)
+    return draft.put_participant(participant)
+
+
+def update(draft: Draft, participant_id: str, options: dict[str, Any]) -> Participant:
+    """One who leaves or is banned stays listed, so that their messages keep an author."""
+    old = find(draft.state, participant_id)
+    require_unarchived(draft.state.room)
+    if "metadata" in options:
+        options = {**options, "metadata": draft.merged(old.metadata, options["metadata"])}
+    new = validated(Participant, **{**old.__dict__, **options})
+    draft.limits.check_record("participant", new)
+    if new == old:
+        return old
+    if (new.status in _OUT) != (old.status in _OUT):
+        kind = EventType.PARTICIPANT_LEFT if new.status in _OUT else EventType.PARTICIPANT_JOINED
+        _log(draft, kind, new)
+    return draft.put_participant(new)
+
+
+def _log(draft: Draft, kind: EventType, participant: Participant) -> None:
+    draft.log(kind, channel_id=participant.channel_id, participant_id=participant.id)
+
+
+def remove(draft: Draft, participant_id: str) -> Participant:
+    participant = find(draft.state, participant_id)
+    if participant.status is ParticipantStatus.BANNED:  # leaving must not lift a ban
+        return participant
+    return update(draft, participant_id, {"status": ParticipantStatus.LEFT})

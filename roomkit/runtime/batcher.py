@@ -1,0 +1,69 @@
+"""Group commit, and its like for reads."""
+
+import asyncio
+import contextvars
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Generic, TypeVar
+
+from roomkit.errors import StoreUnavailable
+
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
+
+
+class Batcher(Generic[_In, _Out]):
+    """Calls that arrive while a batch is in flight share the next one. No timer delays any.
+
+    `run` returns one outcome per item; an exception among them fails that caller alone.
+    """
+
+    def __init__(
+        self,
+        run: Callable[[list[_In]], Awaitable[Sequence[_Out | Exception]]],
+        *,
+        largest: int = 500,
+        most_waiting: int = 100_000,
+    ) -> None:
+        self._run = run
+        self._largest = largest
+        self._most_waiting = most_waiting
+        self._waiting: deque[tuple[_In, asyncio.Future[_Out]]] = deque()
+        self._task: asyncio.Task[None] | None = None
+
+    def __call__(self, item: _In) -> asyncio.Future[_Out]:
+        if len(self._waiting) >= self._most_waiting:
+            raise StoreUnavailable(f"{self._most_waiting} requests are waiting for the database")
+        loop = asyncio.get_running_loop()
+        outcome: asyncio.Future[_Out] = loop.create_future()
+        self._waiting.append((item, outcome))
+        if self._task is None:
+            self._task = loop.create_task(self._work(), context=contextvars.Context())
+        return outcome
+
+    async def finish(self) -> None:
+        while self._task is not None:
+            await asyncio.wait([self._task])
+
+    async def _work(self) -> None:
+        waiting = self._waiting
+        try:
+            while waiting:
+                batch = [waiting.popleft() for _ in range(min(len(waiting), self._largest))]
+                try:
+                    results = await self._run([item for item, _ in batch])
+                except Exception as error:
+                    if isinstance(error, StoreUnavailable):  # spare the rest the same wait
+                        batch.extend(waiting)
+                        waiting.clear()
+                    results = [error] * len(batch)
+                for (_, outcome), result in zip(batch, results, strict=True):
+                    if outcome.done():
+                        continue
+                    if isinstance(result, Exception):
+                        outcome.set_exception(result)
+                    else:
+                        outcome.set_result(result)
+                await asyncio.sleep(0)  # those just answered may have more to add
+        finally:
+            self._task = None

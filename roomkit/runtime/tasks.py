@@ -1,0 +1,66 @@
+"""Background tasks that have an owner."""
+
+import asyncio
+import contextvars
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+from roomkit.runtime.log import Log
+
+_T = TypeVar("_T")
+_log = Log("roomkit.runtime")
+
+
+class Tasks:
+    """A set of tasks that can be waited for and cancelled, and whose errors are logged."""
+
+    def __init__(self) -> None:
+        self._running: set[asyncio.Task[Any]] = set()
+
+    def __len__(self) -> int:
+        return len(self._running)
+
+    def spawn(
+        self, work: Coroutine[Any, Any, _T], context: contextvars.Context | None = None
+    ) -> asyncio.Task[_T]:
+        """Start a task. By default it inherits no context variables from its starter."""
+        fresh = contextvars.Context() if context is None else context
+        task = asyncio.get_running_loop().create_task(work, context=fresh)
+        self._running.add(task)
+        task.add_done_callback(self._finished)
+        return task
+
+    async def shield(self, work: Coroutine[Any, Any, _T]) -> _T:
+        """Await `work`, which runs to its end even if the caller is cancelled."""
+
+        async def outcome() -> _T | Exception:
+            try:
+                return await work
+            except Exception as error:
+                return error
+
+        result = await asyncio.shield(self.spawn(outcome(), contextvars.copy_context()))
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def _finished(self, task: asyncio.Task[Any]) -> None:
+        self._running.discard(task)
+        if not task.cancelled() and (error := task.exception()) is not None:
+            _log.error("background_task_failed", error)
+
+    async def join(self, deadline: float | None = None) -> None:
+        """Wait until none is left, or until `deadline` on the loop's clock."""
+        loop = asyncio.get_running_loop()
+        while others := self._running - {asyncio.current_task()}:
+            left = None if deadline is None else deadline - loop.time()
+            if left is not None and left <= 0:
+                return
+            await asyncio.wait(others, timeout=left)
+
+    async def cancel(self, grace: float = 5.0) -> None:
+        """Cancel all, and give them `grace` seconds to end: users' code may ignore this."""
+        await asyncio.sleep(0)  # a task that is cancelled before it starts runs no `finally`
+        for task in self._running - {asyncio.current_task()}:
+            task.cancel()
+        await self.join(asyncio.get_running_loop().time() + grace)

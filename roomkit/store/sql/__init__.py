@@ -1,0 +1,1 @@
+"""The store for SQLite and PostgreSQL, on SQLAlchemy Core."""

@@ -1,0 +1,110 @@
+"""SQLite: write-ahead log, a full sync on each commit, and one writer at a time."""
+
+import asyncio
+import json
+import sqlite3
+from collections.abc import Collection, Sequence
+from contextlib import AbstractAsyncContextManager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import AsyncAdaptedQueuePool, make_url
+from sqlalchemy.ext.asyncio import create_async_engine
+
+from roomkit.errors import ConfigurationError
+from roomkit.store.sql.database import Database, Session
+from roomkit.store.sql.rows import Row
+from roomkit.store.sql.schema import Tables
+
+_BUSY_TIMEOUT = 10.0
+_PASSING = {
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_LOCKED,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_PROTOCOL,
+    sqlite3.SQLITE_READONLY,
+}
+_PRAGMAS = """
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
+PRAGMA fullfsync = ON;
+PRAGMA secure_delete = ON;
+PRAGMA cache_size = -16000;
+"""
+
+
+class SQLiteSession(Session):
+    async def run(self, sql: str) -> None:
+        await self.driver.execute_fetchall(sql)
+
+    async def many(self, sql: str, rows: Sequence[Row]) -> None:
+        await self.driver.executemany(sql, rows)
+
+    async def among(self, sql: str, keys: Collection[str], *before: str) -> Sequence[Row]:
+        values = (*before, *[json.dumps(list(keys))] * (sql.count("?") - len(before)))
+        rows: Sequence[Row] = await self.driver.execute_fetchall(sql, values)
+        return rows
+
+
+class SQLite(Database):
+    session = SQLiteSession
+    begin = "BEGIN IMMEDIATE"
+
+    def __init__(self, url: str, tables: Tables, pool_size: int) -> None:
+        path = make_url(url).database or ":memory:"
+        self.path = None if path == ":memory:" else Path(path).expanduser().absolute()
+        engine = create_async_engine(
+            "sqlite+aiosqlite://",
+            async_creator=self._connect,
+            poolclass=AsyncAdaptedQueuePool,
+            pool_size=pool_size if self.path else 1,
+            max_overflow=0,
+            pool_use_lifo=True,
+            pool_reset_on_return=None,
+            isolation_level="AUTOCOMMIT",
+            skip_autocommit_rollback=True,
+            hide_parameters=True,
+        )
+        super().__init__(engine, tables)
+        self._writer = asyncio.Lock()
+
+    async def _connect(self) -> Any:
+        import aiosqlite
+
+        if self.path and not self.path.parent.is_dir():
+            raise ConfigurationError(f"the database's folder {self.path.parent} does not exist")
+        opening = aiosqlite.connect(
+            self.path or ":memory:", timeout=_BUSY_TIMEOUT, isolation_level=None
+        )
+        opening._thread.daemon = True  # or a program that never closes its kit would never exit
+        connection = await opening
+        deadline = asyncio.get_running_loop().time() + _BUSY_TIMEOUT
+        while True:
+            try:
+                await connection.executescript(_PRAGMAS)
+                return connection
+            except sqlite3.Error as error:
+                # Switching to WAL ignores the busy timeout when processes start together.
+                busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+                if not busy or asyncio.get_running_loop().time() > deadline:
+                    await connection.close()
+                    if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:
+                        raise ConfigurationError(f"{self.path} is not a SQLite database") from None
+                    raise
+            await asyncio.sleep(0.02)
+
+    def writing(self) -> AbstractAsyncContextManager[Any]:
+        return self._writer
+
+    def outage(self, error: BaseException) -> str | None:
+        passing = getattr(error, "sqlite_errorcode", 0) & 0xFF in _PASSING
+        return str(error) if passing else None
+
+    def violated(self, error: BaseException) -> str | None:
+        return str(error) if isinstance(error, sqlite3.IntegrityError) else None
+
+    async def close(self) -> None:
+        await super().close()
+        self._writer = asyncio.Lock()

@@ -1,0 +1,1 @@
+"""The REST API, the chat socket and the `roomkit` command, on Starlette."""
