@@ -6,7 +6,9 @@ in `roomkit.errors`.
 
 from roomkit.core.channel import Channel, ChannelHost
 from roomkit.core.context import RoomContext
+from roomkit.core.identification import IdentityOptions, IdentityResolver
 from roomkit.core.inbound import InboundRoomRouter
+from roomkit.core.keys import Grant
 from roomkit.core.kit import RoomKit
 from roomkit.core.limits import Limits
 from roomkit.core.operations import Operations
@@ -42,6 +44,8 @@ from roomkit.models import (
     HookResult,
     HookTrigger,
     Identity,
+    IdentityHookResult,
+    IdentityResult,
     InboundMessage,
     InboundResult,
     InjectedEvent,
@@ -97,10 +101,15 @@ __all__ = [
     "EventStatus",
     "EventType",
     "FrameworkEvent",
+    "Grant",
     "HookExecution",
     "HookResult",
     "HookTrigger",
     "Identity",
+    "IdentityHookResult",
+    "IdentityOptions",
+    "IdentityResolver",
+    "IdentityResult",
     "InboundMessage",
     "InboundResult",
     "InboundRoomRouter",

@@ -12,9 +12,11 @@ __all__ = [
     "DeliveryFailed",
     "DeliveryNotFound",
     "EventNotFound",
+    "IdentityNotFound",
     "InvalidInput",
     "InvalidSignature",
     "InvalidTransition",
+    "KeyNotFound",
     "KitClosed",
     "LimitExceeded",
     "MissingExtra",
@@ -22,6 +24,7 @@ __all__ = [
     "NotFound",
     "ParticipantNotFound",
     "ProcessTimeout",
+    "RateLimited",
     "RoomClosed",
     "RoomExists",
     "RoomKitError",
@@ -94,6 +97,16 @@ class ParticipantNotFound(NotFound):
 class TaskNotFound(NotFound):
     code = "task_not_found"
     _noun = "task"
+
+
+class IdentityNotFound(NotFound):
+    code = "identity_not_found"
+    _noun = "identity"
+
+
+class KeyNotFound(NotFound):
+    code = "key_not_found"
+    _noun = "API key"
 
 
 class DeliveryNotFound(NotFound):
@@ -170,6 +183,15 @@ class ProcessTimeout(Unavailable):
 
 class KitClosed(Unavailable):
     code = "kit_closed"
+
+
+class RateLimited(RoomKitError):
+    code = "rate_limited"
+    retryable = True
+
+    def __init__(self, retry_after: float) -> None:
+        super().__init__(f"the rate limit is used up: try again in {retry_after:.1f} seconds")
+        self.retry_after = retry_after
 
 
 class ConfigurationError(RoomKitError):

@@ -1,0 +1,5 @@
+"""The built-in channel types. Each one's provider interface is in its own module."""
+
+from roomkit.channels.websocket import WebSocketChannel
+
+__all__ = ["WebSocketChannel"]

@@ -171,7 +171,9 @@ class Admission:
         if verdict.timed_out:
             event = draft.append(event, status=EventStatus.FAILED, visibility=audience)
             draft.triggers.append((HookTrigger.ON_ERROR, _timeout_report(event)))
-        elif block := verdict.block or (Block(refusal, refusal) if refusal else None):
+        elif block := verdict.block or (
+            Block(refusal, submission.reason or refusal) if refusal else None
+        ):
             event = _append_blocked(draft, evolve(event, visibility=audience), submission, block)
         else:
             lifecycle.note_activity(draft, resume=event.chain_depth == 0)
@@ -190,6 +192,8 @@ class Admission:
             draft.add_effects(result, hook_name, event.source.channel_id)
             for item in result.injected_events:
                 draft.announce(item.event)
+        for item in submission.injected:
+            draft.announce(item.event)
         return event
 
     def _defer(self, submission: Submission, draft: Draft) -> RoomEvent:
@@ -197,6 +201,8 @@ class Admission:
         self._judge.require_way_in(draft.state, submission)
         event = submission.event
         draft.owe(event.id, SYSTEM, pending=event, pending_key=submission.dedupe_key)
+        for item in submission.injected:
+            draft.announce(item.event)
         return event
 
 

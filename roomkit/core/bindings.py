@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from roomkit.core.addresses import address_key
 from roomkit.core.draft import Draft
 from roomkit.core.lifecycle import note_ending, require_open, require_unarchived
 from roomkit.core.permissions import can_read, parse_visibility
@@ -23,7 +24,7 @@ def new_binding(entry: Registration, room_id: str, **options: Any) -> ChannelBin
     channel = entry.channel
     if "visibility" in options:
         options["visibility"] = parse_visibility(options["visibility"])
-    return validated(
+    binding = validated(
         ChannelBinding,
         channel_id=channel.id,
         room_id=room_id,
@@ -33,6 +34,10 @@ def new_binding(entry: Registration, room_id: str, **options: Any) -> ChannelBin
         capabilities=entry.capabilities,
         **options,
     )
+    recipient = binding.metadata.get("recipient_id")
+    if not isinstance(recipient, str):
+        return binding
+    return evolve(binding, address_key=address_key(binding.channel_type, recipient))
 
 
 def attach(draft: Draft, channel_id: str, options: dict[str, Any]) -> ChannelBinding:
@@ -59,14 +64,18 @@ def attach(draft: Draft, channel_id: str, options: dict[str, Any]) -> ChannelBin
 
 
 def detach(draft: Draft, channel_id: str) -> None:
+    binding = find(draft.state, channel_id)
+    require_unarchived(draft.state.room)
+    take_out(draft, channel_id)
+    note_ending(draft)
+    _record(draft, binding, EventType.CHANNEL_DETACHED, HookTrigger.ON_CHANNEL_DETACHED, {})
+
+
+def take_out(draft: Draft, channel_id: str) -> None:
     state = draft.state
-    binding = find(state, channel_id)
-    require_unarchived(state.room)
     rest = {name: other for name, other in state.bindings.items() if name != channel_id}
     draft.state = state._replace(bindings=rest, detached=(*state.detached, channel_id))
     draft.cancel(channel_id)
-    note_ending(draft)
-    _record(draft, binding, EventType.CHANNEL_DETACHED, HookTrigger.ON_CHANNEL_DETACHED, {})
 
 
 def update(draft: Draft, channel_id: str, options: dict[str, Any]) -> ChannelBinding:

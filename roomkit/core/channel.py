@@ -1,10 +1,11 @@
 """The interface that every channel implements, and the one it gets in return."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from roomkit.core.context import RoomContext
 from roomkit.core.limits import Limits
+from roomkit.core.notes import Notes
 from roomkit.errors import ConfigurationError
 from roomkit.models import (
     ChannelBinding,
@@ -17,17 +18,23 @@ from roomkit.models import (
     EventSource,
     InboundMessage,
     InboundResult,
+    Room,
     RoomEvent,
     TextContent,
 )
 from roomkit.models.base import evolve
+from roomkit.runtime.clock import Clock
 
 if TYPE_CHECKING:
     from roomkit.core.feed import Follower
+    from roomkit.core.operations import Operations
 
 
 class ChannelHost(Protocol):
     """All that a channel can ask of the framework."""
+
+    @property
+    def clock(self) -> Clock: ...
 
     @property
     def limits(self) -> Limits: ...
@@ -42,6 +49,27 @@ class ChannelHost(Protocol):
 
     async def follow(self, room_id: str, *, after_index: int | None = None) -> "Follower":
         """Follow a room's log, as this channel may see it."""
+
+    def operations(self, room: Room) -> "Operations":
+        """The kit's operations, confined to this room's organization."""
+
+    def notes(self, room_id: str | None = None) -> Notes:
+        """This channel's durable values: for one room and deleted with it, or for all."""
+
+    async def secret(self, purpose: str) -> bytes:
+        """A random key that is kept in the store, and so is the same in every process."""
+
+    def emit(self, name: str, **data: Any) -> None:
+        """Emit a framework event."""
+
+    async def report_error(self, room_id: str, code: str, message: str) -> None:
+        """Fire ON_ERROR for a fault that the channel has dealt with itself."""
+
+    async def cancel_turns(self, room_id: str, event_id: str) -> None:
+        """Stop intelligence channels from answering an event, for good, even in mid-turn."""
+
+    async def report_played(self, room_id: str, event_id: str, heard: str) -> None:
+        """Record that only this much of a stored reply was heard."""
 
 
 class Channel:
@@ -142,6 +170,12 @@ class Channel:
         """Send a reply as it is written. The stream raises if the reply is abandoned."""
         text = "".join([piece async for piece in text_stream])
         return await self.deliver(evolve(event, content=TextContent(text=text)), binding, context)
+
+    async def forget(self, room_id: str, events: Sequence[RoomEvent] | None) -> None:
+        """Delete the files kept for these events or, with `None`, for the whole room.
+
+        Called on every registered channel, attached or not, before the store forgets them.
+        """
 
     async def start(self) -> None:
         """Called when the kit starts, or on registration with one that is running."""

@@ -1,6 +1,6 @@
 """The view of a room that hooks and channels are given."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
 from roomkit.core.history import read_events
 from roomkit.core.permissions import Reader
@@ -16,7 +16,7 @@ class RoomContext:
     pass it to a provider that can deduplicate.
     """
 
-    __slots__ = ("_channel_id", "_state", "_store", "delivery_key")
+    __slots__ = ("_backlog", "_channel_id", "_state", "_store", "delivery_key")
 
     def __init__(
         self,
@@ -24,11 +24,13 @@ class RoomContext:
         store: ConversationStore,
         channel_id: str | None = None,
         delivery_key: str | None = None,
+        backlog: Callable[[], Awaitable[list[RoomEvent]]] | None = None,
     ) -> None:
         self._state = state
         self._store = store
         self._channel_id = channel_id
         self.delivery_key = delivery_key
+        self._backlog = backlog
 
     @property
     def room(self) -> Room:
@@ -47,6 +49,13 @@ class RoomContext:
 
     def get_participant(self, participant_id: str | None) -> Participant | None:
         return self._state.participants.get(participant_id or "")
+
+    async def backlog(self) -> list[RoomEvent]:
+        """In an intelligence channel's `on_event`: the next events that wait for it, up to 31.
+
+        One answer can cover some of them too: see `ChannelOutput.settles`.
+        """
+        return await self._backlog() if self._backlog else []
 
     async def history(
         self, limit: int = 50, *, after_index: int | None = None, before_index: int | None = None

@@ -1,5 +1,6 @@
 """One attempt at the head of a lane: transcode, `on_event`, then `deliver`."""
 
+import asyncio
 import random
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -148,10 +149,12 @@ class Courier:
         entry, event = turn.entry, turn.event
         if len(parts) == 1 and not isinstance(event.content, SystemContent):
             event = event if parts[0] is event.content else evolve(event, content=parts[0])
-        context = RoomContext(turn.state, self._ledger.store, turn.lane.channel_id)
-        call = partial(self._replies.ask, turn, event, context)
+        store, channel_id = self._ledger.store, turn.lane.channel_id
         if entry.channel.category == ChannelCategory.INTELLIGENCE:
+            context = RoomContext(turn.state, store, channel_id, backlog=turn.show_backlog)
+            call = partial(self._take_turn, turn, event, context)
             return await self._guarded(turn, call, gated=event.type in FOR_PEOPLE)
+        call = partial(self._replies.ask, turn, event, RoomContext(turn.state, store, channel_id))
         try:
             output = await self._guarded(turn, call, gated=False)
         except DeliveryFailed as failure:
@@ -164,6 +167,24 @@ class Courier:
         if output is None:
             turn.lane.mark_handled()
         return output
+
+    async def _take_turn(
+        self, turn: Turn, event: RoomEvent, context: RoomContext
+    ) -> ChannelOutput | None:
+        """An AI's turn stops as soon as its delivery is cancelled. A send is never cut short."""
+        lane = turn.lane
+        lane.interruptible = event.id
+        try:
+            return await self._replies.ask(turn, event, context)
+        except asyncio.CancelledError:
+            if not lane.interrupted or lane.task is None or lane.task.cancelling() > 1:
+                raise
+            raise Superseded from None
+        finally:
+            lane.interruptible = None
+            if lane.interrupted and lane.task:
+                lane.interrupted = False
+                lane.task.uncancel()
 
     async def _send(self, turn: Turn, parts: list[EventContent]) -> None:
         lane, channel, event = turn.lane, turn.entry.channel, turn.event

@@ -18,7 +18,7 @@ from roomkit.models import (
     SystemContent,
     Task,
 )
-from roomkit.models.base import NO_ITEMS, FrozenList, evolve, freeze, new_id, utc
+from roomkit.models.base import NO_ITEMS, FrozenList, evolve, merged, new_id, utc
 from roomkit.models.event import SYSTEM
 from roomkit.store.records import Cancel, Delivery, RoomChange, RoomState
 
@@ -85,9 +85,7 @@ class Draft:
         self.update_room(metadata=self.merged(self.state.room.metadata, updates))
 
     def merged(self, data: Mapping[str, Any], updates: Mapping[str, Any]) -> dict[str, Any]:
-        """`data` with the top-level keys of `updates`. A value of `None` removes its key."""
-        both = {**data, **updates}
-        result = freeze({k: v for k, v in both.items() if v is not None or k not in updates})
+        result = merged(data, updates)
         self.limits.check_data("metadata", result)
         return result
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from roomkit.core.admission import Admission
@@ -12,6 +13,8 @@ from roomkit.core.draft import Draft
 from roomkit.core.feed import Feed
 from roomkit.core.history import with_results
 from roomkit.core.hooks import HookEngine
+from roomkit.core.identification import Identifier, IdentityOptions
+from roomkit.core.identities import Identities
 from roomkit.core.inbound import Inbound, InboundRoomRouter
 from roomkit.core.judge import Judge
 from roomkit.core.ledger import Ledger, RoomRef
@@ -50,6 +53,7 @@ class Settings(NamedTuple):
     router: InboundRoomRouter | None
     transcoder: Transcoder
     realtime: RealtimeBackend | None
+    identity: IdentityOptions
     limits: Limits
     delivery: DeliveryOptions
     clock: Clock
@@ -75,7 +79,14 @@ class Engine:
         self.opener = Opener(ledger, hooks, self.notices, self._timers.expect)
         judge = Judge(ledger, hooks, settings.max_chain_depth, settings.max_chain_replies)
         self.admission = Admission(ledger, hooks, judge, self.opener, settings.process_timeout)
-        self.inbound = Inbound(ledger, self.admission, self.opener, hooks, settings.router)
+        self.identity = identity = settings.identity
+        self.identities = partial(
+            Identities, store, self.limits, identity.default_region, self.ready
+        )
+        identifier = Identifier(ledger, hooks, judge, self.notices, self.identities, identity)
+        self.inbound = Inbound(
+            ledger, self.admission, self.opener, hooks, identifier, settings.router
+        )
         self._relay = StoreRealtime(store, dispatcher.lease, clock, self.background, poll)
         self.signals = Signals(settings.realtime or self._relay, self.background)
         self.feed = Feed(ledger, self.signals.backend, poll)

@@ -1,12 +1,29 @@
 """What a registered channel may ask of the framework."""
 
+from typing import Any
+
 from roomkit.core import messaging
+from roomkit.core.draft import Draft
 from roomkit.core.engine import Engine
 from roomkit.core.feed import Follower
 from roomkit.core.ledger import RoomRef
 from roomkit.core.limits import Limits
-from roomkit.errors import NotAllowed
-from roomkit.models import DeliveryReceipt, DeliveryResult, InboundMessage, InboundResult
+from roomkit.core.notes import Notes, shared_secret
+from roomkit.core.operations import Operations
+from roomkit.core.scope import current_chain
+from roomkit.errors import EventNotFound, NotAllowed
+from roomkit.models import (
+    ChannelCategory,
+    DeliveryReceipt,
+    DeliveryResult,
+    ErrorReport,
+    HookTrigger,
+    InboundMessage,
+    InboundResult,
+    Room,
+)
+from roomkit.models.base import evolve
+from roomkit.runtime.clock import Clock
 from roomkit.store.records import EVERYONE, Tenant
 
 
@@ -17,6 +34,10 @@ class Host:
         self._engine = engine
         self._channel_id = channel_id
         self._tenant: Tenant = EVERYONE if organization_id is None else organization_id
+
+    @property
+    def clock(self) -> Clock:
+        return self._engine.clock
 
     @property
     def limits(self) -> Limits:
@@ -38,3 +59,49 @@ class Host:
         await self._engine.ready()
         ref = RoomRef(room_id, self._tenant)
         return await self._engine.feed.follow(ref, self._channel_id, after_index, trusted=True)
+
+    def operations(self, room: Room) -> Operations:
+        return Operations(
+            self._engine, room.organization_id if self._tenant is EVERYONE else self._tenant
+        )
+
+    def notes(self, room_id: str | None = None) -> Notes:
+        return Notes(self._engine.store, self._channel_id, room_id)
+
+    async def secret(self, purpose: str) -> bytes:
+        await self._engine.ready()
+        return await shared_secret(self._engine.store, f"channels,{purpose}")
+
+    def emit(self, name: str, **data: Any) -> None:
+        self._engine.notices.emit(name, **{"channel_id": self._channel_id, **data})
+
+    async def report_error(self, room_id: str, code: str, message: str) -> None:
+        state = await self._engine.ledger.recent(RoomRef(room_id, self._tenant))
+        chain = current_chain()
+        report = ErrorReport(
+            code=code,
+            message=message,
+            room_id=room_id,
+            channel_id=self._channel_id,
+            event_id=chain.parent_id,
+        )
+        self._engine.hooks.fire(HookTrigger.ON_ERROR, report, state, chain)
+
+    async def cancel_turns(self, room_id: str, event_id: str) -> None:
+        def build(draft: Draft) -> None:
+            for binding in draft.state.bindings.values():
+                if binding.category is ChannelCategory.INTELLIGENCE:
+                    draft.cancel(binding.channel_id, event_id)
+
+        await self._engine.ledger.transact(RoomRef(room_id, self._tenant), build)
+
+    async def report_played(self, room_id: str, event_id: str, heard: str) -> None:
+        async def build(draft: Draft) -> None:
+            event = await self._engine.store.get_event(room_id, event_id)
+            if event is None:
+                raise EventNotFound(event_id)
+            if not event.deleted:
+                played = draft.merged(event.played, {self._channel_id: heard})
+                draft.change.revised_events.append(evolve(event, played=played))
+
+        await self._engine.ledger.transact(RoomRef(room_id, self._tenant), build)

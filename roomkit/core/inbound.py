@@ -10,6 +10,7 @@ from roomkit.core.admission import Admission
 from roomkit.core.context import RoomContext
 from roomkit.core.draft import Draft
 from roomkit.core.hooks import HookEngine
+from roomkit.core.identification import Identifier
 from roomkit.core.ledger import Ledger, RoomRef
 from roomkit.core.lifecycle import is_open
 from roomkit.core.opening import Opener
@@ -58,12 +59,14 @@ class Inbound:
         admission: Admission,
         opener: Opener,
         hooks: HookEngine,
+        identifier: Identifier,
         router: InboundRoomRouter | None,
     ) -> None:
         self._ledger = ledger
         self._admission = admission
         self._opener = opener
         self._hooks = hooks
+        self._identifier = identifier
         self._router = router
         self._routes: OrderedDict[_Route, str] = OrderedDict()
         self._locks = KeyedLock()
@@ -137,7 +140,7 @@ class Inbound:
             return original, True
         self._ledger.registry.find(message.channel_id, state.room.organization_id)
         event = await self._to_event(entry, message, state)
-        return await self._admission.submit(ref, Submission(event, dedupe), wait)
+        return await self._submit(entry, message, ref, Submission(event, dedupe), wait)
 
     async def _routed(
         self,
@@ -154,12 +157,13 @@ class Inbound:
         for _ in range(_MOST_ROUTINGS):
             room_id = chosen or self._routes.get(route) or await ledger.store.find_room(*route)
             try:
+                room_id = room_id or await self._continued(entry, message, route)
                 if room_id is None:
                     return await self._open(entry, message, route, dedupe, wait)
                 ref = RoomRef(room_id, organization_id)
                 event = await self._to_event(entry, message, await ledger.recent(ref))
                 submission = Submission(event, dedupe, None if chosen else route[2])
-                outcome = await self._admission.submit(ref, submission, wait)
+                outcome = await self._submit(entry, message, ref, submission, wait)
             except ConversationTaken:  # another process opened it first
                 continue
             except (RoomClosed, RoomNotFound, ChannelNotAttached):
@@ -196,7 +200,27 @@ class Inbound:
         event = await self._to_event(entry, message, state)  # a bad message leaves no room behind
         state = await self._opener.create(state)
         self._hooks.fire(HookTrigger.ON_SESSION_STARTED, binding, state, current_chain())
-        return await self._admission.submit(RoomRef(room.id), Submission(event, dedupe), wait)
+        return await self._submit(entry, message, RoomRef(room.id), Submission(event, dedupe), wait)
+
+    async def _submit(
+        self,
+        entry: Registration,
+        message: InboundMessage,
+        ref: RoomRef,
+        submission: Submission,
+        wait: Wait | None,
+    ) -> tuple[RoomEvent, bool]:
+        if self._identifier.covers(entry.channel.channel_type, entry.channel.routes_senders):
+            await self._identifier.identify(ref, message, submission)
+        return await self._admission.submit(ref, submission, wait)
+
+    async def _continued(
+        self, entry: Registration, message: InboundMessage, route: _Route
+    ) -> str | None:
+        """The room that a known person has open on another channel, with this one attached."""
+        room_id = await self._identifier.open_room_of(route[0], entry.channel.channel_type, message)
+        joined = room_id and await self._join(RoomRef(room_id, route[0]), entry, message, route[2])
+        return await self._ledger.store.find_room(*route) if joined else None
 
     async def _choose(
         self, entry: Registration, message: InboundMessage, route: _Route
@@ -216,9 +240,9 @@ class Inbound:
         if not isinstance(room, Room | str):
             raise ChannelError(f"the router returned {type(room).__name__}, not a room")
         ref = RoomRef(room if isinstance(room, str) else room.id, route[0])
-        return ref.id if await self.join(ref, entry, message, route[2]) else None
+        return ref.id if await self._join(ref, entry, message, route[2]) else None
 
-    async def join(
+    async def _join(
         self, ref: RoomRef, entry: Registration, message: InboundMessage, key: str
     ) -> bool:
         """Attach the message's channel to an open room, unless somebody took it out of there."""

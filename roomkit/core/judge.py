@@ -16,6 +16,7 @@ from roomkit.models import (
     HookExecution,
     HookResult,
     HookTrigger,
+    IdentificationStatus,
     InjectedEvent,
     ParticipantStatus,
     RoomEvent,
@@ -27,6 +28,10 @@ from roomkit.store.records import RoomState
 
 DEPTH_LIMIT = "event_chain_depth_limit"
 REPLY_LIMIT = "event_chain_reply_limit"
+_KEPT_OUT = {
+    IdentificationStatus.CHALLENGE_SENT: "identity_challenge",
+    IdentificationStatus.REJECTED: "identity_rejected",
+}
 _MODIFIABLE = ("content", "visibility", "metadata", "channel_data", "correlation_id")
 
 
@@ -74,6 +79,8 @@ class Judge:
         sender = state.participants.get(source.participant_id or "")
         if sender and sender.status is ParticipantStatus.BANNED:
             return "participant_banned"
+        if sender and sender.identification in _KEPT_OUT:
+            return _KEPT_OUT[sender.identification]
         if event.chain_depth >= self.max_depth:
             return DEPTH_LIMIT
         if root_id := event.root_event_id:

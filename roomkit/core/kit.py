@@ -1,14 +1,18 @@
 """The object that an application holds."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from typing import Self, TypeVar
 
+from roomkit.core.addresses import check_region
 from roomkit.core.channel import Channel
 from roomkit.core.engine import Engine, Settings, close_channel
 from roomkit.core.hooks import SYNC_TRIGGERS, Handler, Hook
 from roomkit.core.host import Host
+from roomkit.core.identification import IdentityOptions
 from roomkit.core.inbound import InboundRoomRouter
+from roomkit.core.keys import Keys
 from roomkit.core.limits import Limits
 from roomkit.core.notices import Listener
 from roomkit.core.operations import Operations
@@ -42,6 +46,7 @@ class RoomKit(Operations):
         router: InboundRoomRouter | None = None,
         transcoder: Transcoder | None = None,
         realtime: RealtimeBackend | None = None,
+        identity: IdentityOptions | None = None,
         limits: Limits | None = None,
         delivery: DeliveryOptions | None = None,
         clock: Clock | None = None,
@@ -59,11 +64,13 @@ class RoomKit(Operations):
             raise InvalidInput("process_timeout must be a positive number of seconds")
         if not isinstance(store, ConversationStore | None):
             raise InvalidInput("store must be a ConversationStore, such as SQLStore(url)")
+        identity = identity or IdentityOptions()
         settings = Settings(
             store or MemoryStore(),
             router,
             transcoder or Transcoder(),
             realtime,
+            replace(identity, default_region=check_region(identity.default_region)),
             limits or Limits(),
             delivery or DeliveryOptions(),
             clock or Clock(),
@@ -72,6 +79,7 @@ class RoomKit(Operations):
             process_timeout,
         )
         super().__init__(Engine(settings), EVERYONE)
+        self.keys = Keys(self._engine)
 
     @property
     def store(self) -> ConversationStore:

@@ -6,7 +6,7 @@ import random
 import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, overload
 
 from roomkit.core.draft import Draft
 from roomkit.core.limits import Limits
@@ -109,7 +109,13 @@ class Ledger:
         self._remember(state, {})
         return state
 
+    @overload
     async def transact(
+        self, ref: RoomRef, build: Callable[[Draft], Awaitable[_T]], **options: Any
+    ) -> _T: ...
+    @overload
+    async def transact(self, ref: RoomRef, build: Build[_T], **options: Any) -> _T: ...
+    async def transact(  # type: ignore[misc]
         self,
         ref: RoomRef,
         build: Build[_T],

@@ -4,12 +4,21 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from roomkit.core import bindings, history, lifecycle, messaging, participants, work
+from roomkit.core import bindings, history, lifecycle, messaging, participants, retention, work
 from roomkit.core.engine import Engine
 from roomkit.core.feed import Follower
+from roomkit.core.identities import Identities
 from roomkit.core.ledger import RoomRef
 from roomkit.core.limits import Limits
-from roomkit.errors import EventNotFound, InvalidInput, NotAllowed, RoomNotFound, TaskNotFound
+from roomkit.core.notes import Notes
+from roomkit.errors import (
+    ChannelNotFound,
+    EventNotFound,
+    InvalidInput,
+    NotAllowed,
+    RoomNotFound,
+    TaskNotFound,
+)
 from roomkit.models import (
     Access,
     ChannelBinding,
@@ -54,6 +63,11 @@ class Operations:
     @property
     def limits(self) -> Limits:
         return self._engine.limits
+
+    @property
+    def identities(self) -> Identities:
+        """This organization's people. On the kit itself: those of rooms with no organization."""
+        return self._engine.identities(None if self._tenant is EVERYONE else self._tenant)
 
     # Rooms
 
@@ -134,7 +148,45 @@ class Operations:
 
     async def delete_room(self, room_id: str) -> None:
         """Remove the room with all that it holds, undelivered messages included."""
-        await self._change(room_id, lifecycle.delete)
+        await self._engine.ready()
+        await retention.delete_room(self._engine, RoomRef(room_id, self._tenant))
+
+    async def purge_closed_rooms(self, older_than_days: float) -> int:
+        """Delete the closed and archived rooms that closed at least so long ago, and count them."""
+        await self._engine.ready()
+        return await retention.purge(self._engine, self._tenant, older_than_days)
+
+    async def erase_person(
+        self, *, address: str | None = None, identity_id: str | None = None
+    ) -> retention.Erasure:
+        """Delete the rooms that are one person's alone, and their part of those that are shared."""
+        await self._engine.ready()
+        return await retention.erase(self._engine, self._tenant, address, identity_id)
+
+    async def escalate_to_human(
+        self,
+        room_id: str,
+        reason: str,
+        *,
+        human_channel_id: str | None = None,
+        ai_channel_id: str | None = None,
+        whisper: bool = False,
+        assigned_to: str | None = None,
+    ) -> Task:
+        """Record a task, attach the human's channel, and mute the AI or have it whisper to them.
+
+        Without `ai_channel_id`, that goes for every intelligence channel in the room.
+        """
+        task = validated(
+            Task,
+            type="escalation",
+            title="A person is needed",
+            description=reason,
+            assigned_to=assigned_to,
+        )
+        return await self._change(
+            room_id, work.escalate, task, human_channel_id, ai_channel_id, whisper
+        )
 
     # Channels
 
@@ -202,6 +254,13 @@ class Operations:
         self, room_id: str, channel_id: str, access: Access | str
     ) -> ChannelBinding:
         return await self._change(room_id, bindings.update, channel_id, {"access": access})
+
+    async def channel_notes(self, room_id: str, channel_id: str) -> Notes:
+        """What a channel keeps about a room outside its timeline, such as an AI's tool calls."""
+        await self._load(room_id)
+        if "," in self.limits.check_id("channel_id", channel_id):
+            raise ChannelNotFound(channel_id)
+        return Notes(self._engine.store, channel_id, room_id)
 
     async def list_bindings(self, room_id: str) -> list[ChannelBinding]:
         return list((await self._load(room_id)).bindings.values())
@@ -390,6 +449,16 @@ class Operations:
     async def remove_participant(self, room_id: str, participant_id: str) -> Participant:
         """Mark them as having left. To stop deliveries too, detach their channel."""
         return await self._change(room_id, participants.remove, participant_id)
+
+    async def resolve_participant(
+        self, room_id: str, participant_id: str, identity_id: str
+    ) -> Participant:
+        """Say who a participant is. This also lets in one who was challenged or rejected."""
+        room = await self.get_room(room_id)
+        identity = await self._engine.identities(room.organization_id).get(identity_id)
+        return await self._change(
+            room_id, participants.identify, participant_id, identity, "manual"
+        )
 
     async def list_participants(self, room_id: str) -> list[Participant]:
         return list((await self._load(room_id)).participants.values())

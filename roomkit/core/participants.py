@@ -3,11 +3,22 @@
 from typing import Any
 
 from roomkit.core import bindings
+from roomkit.core.addresses import address_key
 from roomkit.core.draft import Draft
 from roomkit.core.lifecycle import require_open, require_unarchived
 from roomkit.core.stamping import digest
 from roomkit.errors import Conflict, ParticipantNotFound
-from roomkit.models import ChannelCategory, EventType, Participant, ParticipantStatus, RoomEvent
+from roomkit.models import (
+    ChannelCategory,
+    EventType,
+    HookTrigger,
+    IdentificationStatus,
+    Identity,
+    Participant,
+    ParticipantRole,
+    ParticipantStatus,
+    RoomEvent,
+)
 from roomkit.models.base import FrozenList, evolve, new_id, validated
 from roomkit.store.records import RoomState
 
@@ -24,11 +35,15 @@ def find(state: RoomState, participant_id: str) -> Participant:
 
 def id_of_sender(state: RoomState, channel_id: str, sender_id: str) -> str:
     """The participant who writes from this address, or the id that they will get."""
-    derived = "par_" + digest(state.room.id, channel_id, sender_id)[:24]
+    binding = state.bindings.get(channel_id)
+    key = address_key(binding.channel_type if binding else "", sender_id)
+    derived = "par_" + digest(state.room.id, channel_id, key)[:24]
     if derived in state.participants:
         return derived
     for known in state.participants.values():
-        if channel_id in known.connected_via and sender_id in (known.id, known.external_id):
+        if channel_id in known.connected_via and (
+            known.id == sender_id or known.address_key == key
+        ):
             return known.id
     return derived
 
@@ -63,6 +78,8 @@ def record_sender(draft: Draft, event: RoomEvent) -> None:
                 channel_id=source.channel_id,
                 connected_via=[source.channel_id],
                 external_id=source.external_id,
+                address_key=source.external_id
+                and address_key(source.channel_type, source.external_id),
                 joined_at=draft.at,
             )
         )
@@ -75,7 +92,7 @@ def record_sender(draft: Draft, event: RoomEvent) -> None:
 def add(draft: Draft, channel_id: str, options: dict[str, Any]) -> Participant:
     state = draft.state
     require_open(state.room)
-    bindings.find(state, channel_id)
+    binding = bindings.find(state, channel_id)
     for name in ("id", "external_id"):
         if name in options:
             draft.limits.check_id(name, options[name])
@@ -87,6 +104,7 @@ def add(draft: Draft, channel_id: str, options: dict[str, Any]) -> Participant:
         room_id=draft.room_id,
         channel_id=channel_id,
         connected_via=[channel_id],
+        address_key=address and address_key(binding.channel_type, address),
         joined_at=draft.at,
     )
     draft.limits.check_record("participant", participant)
@@ -122,3 +140,31 @@ def remove(draft: Draft, participant_id: str) -> Participant:
     if participant.status is ParticipantStatus.BANNED:  # leaving must not lift a ban
         return participant
     return update(draft, participant_id, {"status": ParticipantStatus.LEFT})
+
+
+def identify(
+    draft: Draft, participant_id: str, identity: Identity, by: str, *, log: bool = True
+) -> Participant:
+    old = find(draft.state, participant_id)
+    require_unarchived(draft.state.room)
+    if old.identity_id == identity.id and old.identification is IdentificationStatus.IDENTIFIED:
+        return old
+    new = evolve(
+        old,
+        identification=IdentificationStatus.IDENTIFIED,
+        identity_id=identity.id,
+        display_name=identity.display_name or old.display_name,
+        candidates=None,
+        resolved_at=draft.at,
+        resolved_by=by,
+    )
+    if log:
+        _log(draft, EventType.PARTICIPANT_IDENTIFIED, new)
+    draft.notice("identity_resolved", participant_id=new.id, identity_id=identity.id)
+    draft.triggers.append((HookTrigger.ON_PARTICIPANT_IDENTIFIED, new))
+    return draft.put_participant(new)
+
+
+def outsiders(state: RoomState) -> list[Participant]:
+    """Those whose conversation it is, as against the staff who serve them."""
+    return [p for p in state.participants.values() if p.role is ParticipantRole.MEMBER]

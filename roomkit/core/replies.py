@@ -1,5 +1,6 @@
 """What a channel hands back: checked, stamped, and committed with the delivery that it ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -46,10 +47,17 @@ class Turn:
     delivery: Delivery
     #: A reply that came as a stream, written to its end and not yet committed.
     stream: Stream | None = None
+    #: The ids of the queued events that the channel was shown.
+    backlog: Sequence[str] = ()
     chain: Chain = field(init=False)
 
     def __post_init__(self) -> None:
         self.chain = Chain.after(self.event)
+
+    async def show_backlog(self) -> list[RoomEvent]:
+        events = await self.lane.backlog()
+        self.backlog = [event.id for event in events]
+        return events
 
 
 def classified(error: Exception) -> DeliveryFailed:
@@ -100,12 +108,14 @@ class Replies:
         turn.stream = stream
         return evolve(
             output,
+            settles=getattr(pieces, "settles", output.settles),
             tasks=[*output.tasks, *getattr(pieces, "tasks", ())],
             observations=[*output.observations, *getattr(pieces, "observations", ())],
         )
 
     async def settle(self, turn: Turn, after: Delivery, output: ChannelOutput | None) -> None:
         """Record `after` and the output in one commit: neither is ever stored without the other."""
+        also = turn.backlog[: output.settles] if output else ()
         if output is None or not (
             turn.stream
             or output.events
@@ -113,14 +123,16 @@ class Replies:
             or output.observations
             or output.metadata_updates
         ):
-            await turn.lane.record(after)
+            await turn.lane.record(after, also=also)
             return
         stream, turn.stream = turn.stream, None
         stored: list[RoomEvent] = []
         try:
             submissions = stream.submissions() if stream else []
             submissions += [self._submission(turn, event) for event in output.events]
-            await turn.lane.record(after, partial(self._write, turn, output, submissions, stored))
+            await turn.lane.record(
+                after, partial(self._write, turn, output, submissions, stored), also=also
+            )
         except RoomNotFound:
             raise
         except RoomKitError as error:
@@ -141,7 +153,8 @@ class Replies:
         stored: list[RoomEvent],
         move: LaneMove,
     ) -> None:
-        ref, channel_id, wait = RoomRef(turn.lane.room_id), turn.lane.channel_id, turn.lane.wait
+        ref, channel_id = RoomRef(turn.lane.room_id), turn.lane.channel_id
+        wait = turn.lane.wait(len(move.deliveries) - 1)
         refusal = None
 
         def side_effects(draft: Draft) -> None:

@@ -1,6 +1,7 @@
 """Turning what a caller, channel or hook hands over into an event of the room's. Pure."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,14 @@ from roomkit.core.limits import Limits
 from roomkit.core.permissions import ALL, EPHEMERAL, LIFECYCLE, parse_visibility
 from roomkit.core.scope import Chain
 from roomkit.errors import InvalidInput
-from roomkit.models import EventSource, EventStatus, EventType, RoomEvent, SystemContent
+from roomkit.models import (
+    EventSource,
+    EventStatus,
+    EventType,
+    InjectedEvent,
+    RoomEvent,
+    SystemContent,
+)
 from roomkit.models.base import NO_DATA, NO_ITEMS, evolve, new_id
 from roomkit.models.content import TARGETED
 
@@ -27,6 +35,9 @@ class Submission:
     ceiling: str = ALL
     #: Channels that have had it as a stream.
     streamed: tuple[str, ...] = ()
+    #: An identity hook's challenge, to follow the event, and its reason for a rejection.
+    injected: Sequence[InjectedEvent] = ()
+    reason: str | None = None
 
 
 def stamp(
@@ -51,6 +62,7 @@ def stamp(
         "idempotency_key": None,
         "edit_event_ids": NO_ITEMS,
         "deleted": False,
+        "played": NO_DATA,
         "delivery_results": NO_DATA,
     }
     event = evolve(event, **{**fields, **more} if more else fields)

@@ -107,6 +107,9 @@ class Dispatcher:
             runner = self._runners.get((lane.room_id, lane.channel_id))
             if runner is not None:
                 runner.observe(lane, new)
+                for cancel in change.cancels:
+                    if cancel.channel_id == lane.channel_id:
+                        runner.interrupt(cancel.event_id)
             elif lane.owed and lane.owner == self.lease.worker:
                 runner = self._launch(lane, new if len(new) == lane.owed else ())
             elif change.cancels and lane.owed:

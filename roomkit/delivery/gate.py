@@ -10,6 +10,7 @@ from roomkit.errors import DeliveryFailed
 from roomkit.models import RateLimit
 from roomkit.runtime.clock import Clock
 from roomkit.runtime.log import Log
+from roomkit.store import rules
 from roomkit.store.base import ConversationStore
 
 _log = Log("roomkit.delivery")
@@ -85,20 +86,8 @@ class Gate:
 
     async def _take(self, lane: LaneRunner, name: str, limit: RateLimit) -> None:
         now = usable_at = self._clock.now()
-        for bucket, interval, burst in _buckets(name, limit):
+        for bucket, interval, burst in rules.buckets(name, limit):
             usable_at = max(usable_at, await self._store.take_token(bucket, interval, burst, now))
         if usable_at > self._clock.now():
             lane.stall()
             await self._clock.sleep_until(usable_at)
-
-
-def _buckets(name: str, limit: RateLimit) -> list[tuple[str, float, int]]:
-    second, minute = limit.max_per_second, limit.max_per_minute
-    buckets = []
-    if second:
-        buckets.append((f"s,{name}", 1 / second, limit.burst or max(1, int(second))))
-    if minute:
-        # Beside a limit per second, which already spaces the sends, a minute's worth may go.
-        burst = limit.burst or max(1, int(minute if second else minute / 60))
-        buckets.append((f"m,{name}", 60 / minute, burst))
-    return buckets

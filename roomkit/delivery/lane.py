@@ -2,12 +2,13 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING
 
-from roomkit.delivery.progress import Progress, Wait
+from roomkit.delivery.progress import Progress, Wait, Waits
 from roomkit.errors import StoreUnavailable
-from roomkit.models import DeliveryStatus
+from roomkit.models import DeliveryStatus, RoomEvent
 from roomkit.runtime.log import Log
 from roomkit.store.records import Delivery, Lane, LaneMove, Owed, RoomChange, StaleLane, StaleRoom
 
@@ -44,17 +45,36 @@ class LaneRunner:
         self._isolated = False
         self._watchers: dict[str, Progress] = {}
         self.stalled = False
+        #: The id of the event whose turn is under way, and whether that was cut short.
+        self.interruptible: str | None = None
+        self.interrupted = False
         self.task: asyncio.Task[None] | None = None
 
     @property
     def head(self) -> Delivery:
         return self._queue[0].delivery
 
-    @property
-    def wait(self) -> Wait | None:
-        """The caller, if any, who waits for the head and so for the replies to it."""
-        progress = self._watchers.get(self.head.event_id)
-        return progress.wait if progress and progress.waited_for else None
+    def wait(self, behind: int = 0) -> Wait | None:
+        """The callers, if any, who wait for the head or those `behind` it, and so for the reply."""
+        watchers = (self._watchers.get(owed.event.id) for owed in islice(self._queue, behind + 1))
+        waits = [p.wait for p in watchers if p and p.wait and p.waited_for]
+        return Waits(waits) if len(waits) > 1 else next(iter(waits), None)
+
+    async def backlog(self) -> list[RoomEvent]:
+        """What is queued behind the head, as far as the window goes."""
+        if (
+            self.disturbed
+            or self._lease.peers
+            or not (self._lane and self._tail == self._lane.tail)
+        ):
+            await self._recover(False)
+        return [owed.event for owed in islice(self._queue, 1, None)]
+
+    def interrupt(self, event_id: str | None) -> None:
+        """A cancel was committed. If it covers a turn that is under way, stop that turn."""
+        if self.interruptible and self.task and event_id in (None, self.interruptible):
+            self.interruptible, self.interrupted = None, True
+            self.task.cancel()
 
     @property
     def disturbed(self) -> bool:
@@ -153,13 +173,22 @@ class LaneRunner:
         write: Callable[[LaneMove], Awaitable[object]] | None = None,
         *,
         park_until: float | None = None,
+        also: Collection[str] = (),
     ) -> None:
-        """Replace the head, behind the fence. `write` commits the move along with more."""
+        """Replace the head, behind the fence. `write` commits the move along with more.
+
+        The deliveries of the events in `also` end as the head does.
+        """
         while True:
             now, term = self._dispatcher.clock.now(), self._lease.term
             owner = self._lease.worker if park_until is None else None
             due_at = now if park_until is None else park_until
-            move = LaneMove(self.channel_id, self._revision, owner, due_at, (delivery,))
+            others = [
+                owed.delivery._replace(status=delivery.status, attempts=1, handled=True)
+                for owed in (self._queue if also else ())
+                if owed.event.id in also
+            ]
+            move = LaneMove(self.channel_id, self._revision, owner, due_at, (delivery, *others))
             try:
                 if write:
                     await write(move)
@@ -175,11 +204,14 @@ class LaneRunner:
             self._queue[0] = Owed(delivery, self._queue[0].event)
         else:
             self._queue.popleft()
+        if others:
+            self._queue = deque(owed for owed in self._queue if owed.event.id not in also)
         if park_until is not None:
             self._dispatcher.scan_at(park_until)
         if park_until is not None or delivery.status is not DeliveryStatus.QUEUED:
-            if progress := self._watchers.pop(delivery.event_id, None):
-                progress.report(delivery)
+            for done in move.deliveries:
+                if progress := self._watchers.pop(done.event_id, None):
+                    progress.report(done)
 
     async def check(self) -> None:
         """Raise `Superseded` if the head is known to have been cancelled."""

@@ -37,6 +37,24 @@ class Wait:
         return first.deliveries.values() if first and first.event.id == event_id else ()
 
 
+class Waits(Wait):
+    """Several callers, whose events one reply answers."""
+
+    __slots__ = ("_waits",)
+
+    def __init__(self, waits: Sequence[Wait]) -> None:
+        super().__init__(True)
+        self._waits = waits
+
+    def add(self, progress: "Progress") -> None:
+        for wait in self._waits:
+            wait.add(progress)
+
+    def finish_one(self) -> None:
+        for wait in self._waits:
+            wait.finish_one()
+
+
 class Progress:
     """Where each delivery of one event stood after its first attempt, or when it had to wait."""
 

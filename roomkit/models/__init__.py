@@ -63,6 +63,7 @@ from roomkit.models.event import (
     Signal,
 )
 from roomkit.models.hook import ErrorReport, HookResult, InjectedEvent
+from roomkit.models.identity import IdentityHookResult, IdentityQuery, IdentityResult
 from roomkit.models.room import Identity, Observation, Participant, Room, RoomTimers, Task
 
 __all__ = [
@@ -99,6 +100,9 @@ __all__ = [
     "HookTrigger",
     "IdentificationStatus",
     "Identity",
+    "IdentityHookResult",
+    "IdentityQuery",
+    "IdentityResult",
     "InboundMessage",
     "InboundResult",
     "InjectedEvent",

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import time
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Annotated, Any, NoReturn, TypeVar
 
@@ -138,6 +139,15 @@ def _freeze(value: Any, clean: bool, depth: int) -> Any:
 def freeze(data: dict[str, Any]) -> dict[str, Any]:
     """A frozen, cleaned copy that holds JSON types only."""
     return _freeze(data, True, 0) if data else NO_DATA
+
+
+def merged(data: Mapping[str, Any], updates: Mapping[str, Any]) -> dict[str, Any]:
+    """`data` with the top-level keys of `updates`. A value of `None` removes its key."""
+    try:
+        both = {**data, **updates}
+        return freeze({k: v for k, v in both.items() if v is not None or k not in updates})
+    except (TypeError, ValueError) as error:
+        raise InvalidInput(f"metadata: {error}") from None
 
 
 def freeze_raw(data: dict[str, Any]) -> dict[str, Any]:

@@ -81,6 +81,8 @@ class ChannelBinding(Record):
     visibility: Text = "all"
     participant_id: Text | None = None
     conversation_key: Text | None = None
+    #: A digest of the recipient's address, however it was spelled.
+    address_key: str | None = None
     last_read_index: int | None = None
     attached_at: Moment = Field(default_factory=utcnow)
     capabilities: ChannelCapabilities = Field(default_factory=ChannelCapabilities)
@@ -118,6 +120,8 @@ class ChannelOutput(Record):
     observations: Items[Observation] = NO_ITEMS
     metadata_updates: Data = NO_DATA
     provider_message_id: Text | None = None
+    #: How many events of `context.backlog()` this answers too. They are then not offered again.
+    settles: int = Field(0, ge=0)
 
     @classmethod
     def reply(cls, content: EventContent | str, **event_fields: Any) -> Self:

@@ -67,6 +67,8 @@ class RoomEvent(Record):
     idempotency_key: Text | None = None
     edit_event_ids: Items[str] = NO_ITEMS
     deleted: bool = False
+    #: By channel: the part of a spoken reply that was heard, where that was not all of it.
+    played: Data = NO_DATA
     created_at: Moment = Field(default_factory=utcnow)
     metadata: Data = NO_DATA
     channel_data: TypedData = NO_DATA

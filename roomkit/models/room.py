@@ -52,6 +52,8 @@ class Participant(Record):
     candidates: Items[str] | None = None
     connected_via: Items[str] = NO_ITEMS
     external_id: Text | None = None
+    #: A digest of their address, however it was spelled.
+    address_key: str | None = None
     resolved_at: Moment | None = None
     resolved_by: Text | None = None
     joined_at: Moment = Field(default_factory=utcnow)

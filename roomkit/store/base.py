@@ -50,7 +50,7 @@ class ConversationStore(ABC):
     async def rooms_of(
         self, tenant: Tenant, addresses: Collection[str], identity_id: str | None
     ) -> list[str]:
-        """Rooms with a party whose `rules.address_of` is one of these, or with this identity."""
+        """Rooms with a party whose `address_key` is one of these, or with this identity."""
 
     @abstractmethod
     async def room_versions(self, room_ids: Collection[str]) -> Mapping[str, int]:
@@ -146,7 +146,9 @@ class ConversationStore(ABC):
     async def live_workers(self, now: float) -> set[str]: ...
 
     @abstractmethod
-    async def take_token(self, bucket: str, interval: float, burst: int, now: float) -> float:
+    async def take_token(
+        self, bucket: str, interval: float, burst: int, now: float, *, queue: bool = True
+    ) -> float:
         """Reserve a token atomically, by `rules.take_token`, and return when it may be used."""
 
     async def add_signals(self, body: str, now: float) -> None:  # noqa: B027

@@ -219,8 +219,8 @@ class MemoryStore(ConversationStore):
         def has_them(state: RoomState) -> bool:
             people, bindings = state.participants.values(), state.bindings.values()
             return (
-                any(rules.address_of(binding) in addresses for binding in bindings)
-                or any(rules.address_of(person) in addresses for person in people)
+                any(binding.address_key in addresses for binding in bindings)
+                or any(person.address_key in addresses for person in people)
                 or (identity_id is not None and any(p.identity_id == identity_id for p in people))
             )
 
@@ -367,9 +367,11 @@ class MemoryStore(ConversationStore):
     async def live_workers(self, now: float) -> set[str]:
         return {worker for worker, until in self._leases.items() if until > now}
 
-    async def take_token(self, bucket: str, interval: float, burst: int, now: float) -> float:
+    async def take_token(
+        self, bucket: str, interval: float, burst: int, now: float, *, queue: bool = True
+    ) -> float:
         full_at = self._buckets.get(bucket, 0.0)
-        usable_at, self._buckets[bucket] = rules.take_token(full_at, interval, burst, now)
+        usable_at, self._buckets[bucket] = rules.take_token(full_at, interval, burst, now, queue)
         return usable_at
 
 

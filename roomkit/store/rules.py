@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from roomkit.errors import RoomExists, RoomKitError
-from roomkit.models import ChannelBinding, DeliveryStatus, Participant
+from roomkit.models import DeliveryStatus, RateLimit
 from roomkit.store.records import Lane, RoomChange, StaleLane, StaleRoom
 
 _QUEUED = DeliveryStatus.QUEUED
@@ -77,18 +77,29 @@ def appended(lane: Lane | None, channel_id: str, version: int, change: RoomChang
     return Lane(change.room_id, channel_id, revision, tail + 1, owed + 1, owner, due_at)
 
 
-def take_token(full_at: float, interval: float, burst: int, now: float) -> tuple[float, float]:
+def take_token(
+    full_at: float, interval: float, burst: int, now: float, queue: bool
+) -> tuple[float, float]:
     """A token bucket kept as one number, the time at which it is full again.
 
-    Returns when the token taken may be used, and the new `full_at`.
+    Returns when a token may be used, and the new `full_at`. Without `queue`, only a token that may
+    be used now is taken.
     """
-    full_at = max(full_at, now) + interval
-    return max(now, full_at - burst * interval), full_at
+    after = max(full_at, now) + interval
+    usable_at = after - burst * interval
+    if usable_at <= now + 1e-5:  # rounding must not cost a burst its last token
+        return now, after
+    return usable_at, after if queue else full_at
 
 
-def address_of(party: ChannelBinding | Participant) -> str | None:
-    """What `rooms_of` finds a recipient or a sender by."""
-    found = (
-        party.external_id if isinstance(party, Participant) else party.metadata.get("recipient_id")
-    )
-    return found[:512].lower() if isinstance(found, str) else None
+def buckets(name: str, limit: RateLimit) -> list[tuple[str, float, int]]:
+    """The `bucket, interval, burst` of each token bucket that makes up a limit."""
+    second, minute = limit.max_per_second, limit.max_per_minute
+    found = []
+    if second:
+        found.append((f"s,{name}", 1 / second, limit.burst or max(1, int(second))))
+    if minute:
+        # Beside a limit per second, which already spaces the sends, a minute's worth may go.
+        burst = limit.burst or max(1, int(minute if second else minute / 60))
+        found.append((f"m,{name}", 60 / minute, burst))
+    return found

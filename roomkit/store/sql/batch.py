@@ -94,7 +94,7 @@ class Batch:
             if binding is None:
                 add[sql.drop_binding].append((room_id, name))
             else:
-                keys = (tenant, binding.conversation_key, rules.address_of(binding))
+                keys = (tenant, binding.conversation_key, binding.address_key)
                 add[sql.put_binding].append(
                     (room_id, name, *keys, state.version, rows.dump(binding))
                 )
@@ -102,7 +102,7 @@ class Batch:
             if person is None:
                 add[sql.drop_participant].append((room_id, name))
             else:
-                keys = (tenant, rules.address_of(person), person.identity_id)
+                keys = (tenant, person.address_key, person.identity_id)
                 add[sql.put_participant].append(
                     (room_id, name, *keys, state.version, rows.dump(person))
                 )

@@ -9,7 +9,7 @@ from roomkit.store.records import Hint, Note
 from roomkit.store.sql.database import Session
 
 _SIGNAL_LIFE = 10.0
-Token = tuple[str, float, int, float]
+Token = tuple[str, float, int, float, bool]
 
 
 async def put_notes(db: Session, notes: Sequence[Note], expect: Note | None) -> bool:
@@ -53,9 +53,9 @@ async def take_tokens(db: Session, asked: Sequence[Token]) -> list[float]:
     found = await db.select(select(c.id, c.full_at).where(c.id.in_({token[0] for token in asked})))
     full_at = {row[0]: row[1] for row in found}
     answers = []
-    for bucket, interval, burst, now in asked:
+    for bucket, interval, burst, now, queue in asked:
         usable_at, full_at[bucket] = rules.take_token(
-            full_at.get(bucket, 0.0), interval, burst, now
+            full_at.get(bucket, 0.0), interval, burst, now, queue
         )
         answers.append(usable_at)
     await db.many(db.sql.put_bucket, list(full_at.items()))

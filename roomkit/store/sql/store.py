@@ -313,8 +313,10 @@ class SQLStore(ConversationStore):
         self._db.shared = len(alive) > 1
         return alive
 
-    async def take_token(self, bucket: str, interval: float, burst: int, now: float) -> float:
-        return await self._take((bucket, interval, burst, now))
+    async def take_token(
+        self, bucket: str, interval: float, burst: int, now: float, *, queue: bool = True
+    ) -> float:
+        return await self._take((bucket, interval, burst, now, queue))
 
     async def _take_tokens(self, asked: list[shared.Token]) -> list[float]:
         return await self._db.transact(lambda db: shared.take_tokens(db, asked))
