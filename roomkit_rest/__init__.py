@@ -1,1 +1,1 @@
-"""The REST API, the chat socket and the `roomkit` command, on Starlette."""
+"""RoomKit over HTTP and WebSocket, and the `roomkit` command."""

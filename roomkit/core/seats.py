@@ -1,0 +1,90 @@
+"""The two halves of a live connection, as `Caller` hands them out: speaking and listening."""
+
+from typing import Any, Self
+
+from roomkit.core import bindings, disclosure, participants
+from roomkit.core.feed import Follower
+from roomkit.core.keys import Grant
+from roomkit.core.operations import Operations
+from roomkit.errors import NotAllowed
+from roomkit.models import (
+    EventContent,
+    InboundMessage,
+    PresenceStatus,
+    RoomEvent,
+    Signal,
+    SystemContent,
+)
+from roomkit.models.base import validated
+from roomkit.models.content import as_content
+from roomkit.store.records import RoomState
+
+
+class Blocked(NotAllowed):
+    """What was said is stored as blocked, and reaches nobody."""
+
+    code = "blocked"
+
+
+class Seat:
+    """One person on one channel of a room. What they say is inbound, as from any outsider."""
+
+    __slots__ = ("_grant", "_ops", "_participant_id", "_sender_id", "_where")
+
+    def __init__(
+        self, ops: Operations, grant: Grant, state: RoomState, channel_id: str, sender_id: str
+    ) -> None:
+        self._ops = ops
+        self._grant = grant
+        self._where = (state.room.id, channel_id)
+        self._sender_id = sender_id
+        bound = bindings.find(state, channel_id).participant_id
+        self._participant_id = bound or participants.id_of_sender(state, channel_id, sender_id)
+
+    async def say(self, content: EventContent | str, **fields: Any) -> RoomEvent:
+        """Returns once it is stored, or raises `Blocked`. `fields` are an `InboundMessage`'s."""
+        room_id, channel_id = self._where
+        if self._grant.room_id and isinstance(content, SystemContent):
+            raise NotAllowed("a token cannot send system content")
+        message = validated(
+            InboundMessage,
+            channel_id=channel_id,
+            sender_id=self._sender_id,
+            content=as_content(content),
+            **{name: value for name, value in fields.items() if value is not None},
+        )
+        result = await self._ops.process_inbound(message, room_id=room_id, wait=False)
+        if result.event is None:
+            raise Blocked(f"the message was blocked: {result.reason}")
+        return disclosure.event(self._grant, result.event)
+
+    async def set_typing(self, typing: bool) -> None:
+        await self._ops.set_typing(*self._where, typing, participant_id=self._participant_id)
+
+    async def set_presence(self, status: PresenceStatus | str) -> None:
+        await self._ops.set_presence(*self._where, status, participant_id=self._participant_id)
+
+    async def mark_read(self, index: int | None) -> None:
+        await self._ops.mark_read(*self._where, index, participant_id=self._participant_id)
+
+
+class Following:
+    """A `Follower` as a grant's bearer may see it. It ends if they are banned."""
+
+    __slots__ = ("_follower", "_grant")
+
+    def __init__(self, grant: Grant, follower: Follower) -> None:
+        self._grant = grant
+        self._follower = follower
+
+    @property
+    def position(self) -> int:
+        return self._follower.position
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> RoomEvent | Signal:
+        item = await anext(self._follower)
+        disclosure.admitted(self._grant, self._follower._room.state)
+        return disclosure.event(self._grant, item) if isinstance(item, RoomEvent) else item

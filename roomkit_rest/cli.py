@@ -1,0 +1,40 @@
+"""The `roomkit` command."""
+
+import argparse
+import asyncio
+import importlib
+import inspect
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from roomkit.errors import RoomKitError
+from roomkit_rest import commands
+
+if TYPE_CHECKING:
+    Subparsers: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """A command sets `run(args)` on its parser: sync or async, giving an exit status or `None`."""
+    parser = argparse.ArgumentParser(
+        prog="roomkit", description="People, AI agents and programs in shared rooms."
+    )
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        if not found.name.startswith("_"):
+            importlib.import_module(f"{commands.__name__}.{found.name}").register(subparsers)
+    args = parser.parse_args(argv)
+    try:
+        status = args.run(args)
+        return (asyncio.run(status) if inspect.iscoroutine(status) else status) or 0
+    except RoomKitError as error:
+        print(f"roomkit: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as under `| head`; the flush at exit must not fail again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

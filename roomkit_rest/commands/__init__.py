@@ -1,0 +1,1 @@
+"""One module per `roomkit` command. Each has `register(subparsers)`, and imports lazily."""
