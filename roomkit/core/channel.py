@@ -47,6 +47,12 @@ class ChannelHost(Protocol):
     async def report_receipt(self, receipt: DeliveryReceipt) -> DeliveryResult | None:
         """Record a provider's receipt. Returns the delivery if that moved it forward."""
 
+    async def find_event(self, provider_message_id: str, sender_id: str) -> RoomEvent | None:
+        """The event that this channel sent with that id, or took with it from that sender."""
+
+    async def provider_message_id(self, room_id: str, event_id: str) -> str | None:
+        """The id by which this channel's provider knows an event, if it has seen it."""
+
     async def follow(self, room_id: str, *, after_index: int | None = None) -> "Follower":
         """Follow a room's log, as this channel may see it."""
 

@@ -11,6 +11,7 @@ from roomkit.core.limits import Limits
 from roomkit.core.notes import Notes, shared_secret
 from roomkit.core.operations import Operations
 from roomkit.core.scope import current_chain
+from roomkit.core.stamping import digest
 from roomkit.errors import EventNotFound, NotAllowed
 from roomkit.models import (
     ChannelCategory,
@@ -21,6 +22,7 @@ from roomkit.models import (
     InboundMessage,
     InboundResult,
     Room,
+    RoomEvent,
 )
 from roomkit.models.base import evolve
 from roomkit.runtime.clock import Clock
@@ -54,6 +56,26 @@ class Host:
     async def report_receipt(self, receipt: DeliveryReceipt) -> DeliveryResult | None:
         await self._engine.ready()
         return await self._engine.receipts.report(self._channel_id, receipt)
+
+    async def find_event(self, provider_message_id: str, sender_id: str) -> RoomEvent | None:
+        await self._engine.ready()
+        store, name = self._engine.store, self._channel_id
+        self.limits.check_id("provider_message_id", provider_message_id)
+        if sent := await store.find_delivery(name, provider_message_id):
+            return await store.get_event(sent.room_id, sent.event_id)
+        organization_id = None if self._tenant is EVERYONE else self._tenant
+        return await store.find_event(
+            digest(organization_id, name, sender_id, None, provider_message_id)
+        )
+
+    async def provider_message_id(self, room_id: str, event_id: str) -> str | None:
+        store = self._engine.store
+        for delivery in await store.list_deliveries(room_id, [event_id]):
+            if delivery.channel_id == self._channel_id:
+                return next(iter(delivery.provider_message_ids), None)
+        event = await store.get_event(room_id, event_id)
+        own = event is not None and event.source.channel_id == self._channel_id
+        return event.source.provider_message_id if event and own else None
 
     async def follow(self, room_id: str, *, after_index: int | None = None) -> Follower:
         await self._engine.ready()
