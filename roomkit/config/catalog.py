@@ -1,0 +1,108 @@
+"""What `type = "..."` can name. Nothing is imported until a file asks for it."""
+
+import importlib
+import re
+from functools import reduce
+from importlib.metadata import entry_points
+from typing import Any
+
+from roomkit.config.problems import suggest
+from roomkit.errors import ConfigurationError, RoomKitError
+
+#: By the name of the interface that a constructor's parameter is annotated with.
+BUILT_IN: dict[str, dict[str, str]] = {
+    "Channel": {
+        "websocket": "roomkit.channels.websocket:WebSocketChannel",
+    },
+    "PayloadPolicy": {
+        "encrypted": "roomkit.store:EncryptedPayloads",
+        "plain": "roomkit.store:PayloadPolicy",
+        "redacted": "roomkit.store:RedactedPayloads",
+    },
+    "ConversationStore": {
+        "memory": "roomkit.store:MemoryStore",
+        "sql": "roomkit.store:SQLStore",
+    },
+}
+
+_REFERENCE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
+
+
+def is_reference(text: object) -> bool:
+    return isinstance(text, str) and bool(_REFERENCE.fullmatch(text))
+
+
+def resolve(reference: str) -> Any:
+    """Import `module:name`."""
+    if not is_reference(reference):
+        raise ConfigurationError('expected a reference such as "my_module:my_function"')
+    name, _, attribute = reference.partition(":")
+    try:
+        module = importlib.import_module(name)
+    except RoomKitError:
+        raise
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
+            raise ConfigurationError(
+                f"there is no module {name!r}: install it, or put it in the project's folder"
+            ) from None
+        raise ConfigurationError(f"importing {name!r} raised {describe(error)}") from error
+    try:
+        return reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        public = (each for each in vars(module) if not each.startswith("_"))
+        raise ConfigurationError(
+            f"{name!r} has no {attribute!r}: {suggest(attribute, public)}"
+        ) from None
+
+
+def describe(error: Exception) -> str:
+    return str(error) if isinstance(error, RoomKitError) else f"{type(error).__name__}: {error}"
+
+
+def names(interface: type) -> list[str]:
+    """The built-in names, and for channels those of installed packages too."""
+    return sorted({*_built_in(interface), *(name for name, _ in _installed(interface))})
+
+
+def has_built_ins(interface: type) -> bool:
+    return bool(_built_in(interface))
+
+
+def find(interface: type, name: str) -> Any:
+    """The class or function that makes this kind of `interface`."""
+    if is_reference(name):
+        return resolve(name)
+    wanted = name.strip().lower().replace("-", "_")
+    if reference := _built_in(interface).get(wanted):
+        return resolve(reference)
+    for known, reference in _installed(interface):
+        if known == wanted:
+            maker = resolve(reference)
+            if not isinstance(maker, type) or implements(maker, interface):
+                return maker
+    others = (known for known in names(interface) if known != wanted)
+    raise ConfigurationError(
+        f"no {interface.__name__} is called {name!r}: {suggest(name, others)}"
+        ' (one of your own is "my_module:MyClass")'
+    )
+
+
+def implements(kind: type, interface: type) -> bool:
+    if getattr(interface, "_is_protocol", False):
+        methods = (n for n, member in vars(interface).items() if callable(member) and n[0] != "_")
+        return all(hasattr(kind, method) for method in methods)
+    return issubclass(kind, interface)
+
+
+def _built_in(interface: type) -> dict[str, str]:
+    return BUILT_IN.get(interface.__name__, {})
+
+
+def _installed(interface: type) -> list[tuple[str, str]]:
+    """What follows a dot in an entry point's name only keeps one vendor's entries apart."""
+    group = "roomkit.channels" if interface.__name__ == "Channel" else "roomkit.providers"
+    return [
+        (entry.name.partition(".")[0].lower().replace("-", "_"), f"{entry.module}:{entry.attr}")
+        for entry in entry_points(group=group)
+    ]
