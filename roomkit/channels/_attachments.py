@@ -1,0 +1,105 @@
+"""A message's files on their way in and out. A file that fails never takes its message along."""
+
+import asyncio
+from contextlib import suppress
+from hashlib import sha256
+from typing import Any
+
+from roomkit.channels.provider import Incoming, MessagingProvider
+from roomkit.core.channel import ChannelHost
+from roomkit.core.stamping import digest
+from roomkit.core.transcoding import plain_text
+from roomkit.errors import RoomKitError
+from roomkit.media import FetchFailed, Media
+from roomkit.media.library import SCHEME, Attachment, attachments, replace_attachments
+from roomkit.models import EventContent, RoomEvent, TextContent
+from roomkit.models.base import evolve, merged
+from roomkit.runtime.log import Log
+
+_log = Log("roomkit.channels")
+_AT_ONCE = 4
+
+
+class Arrival:
+    """The files of one inbound message. They are kept once its room is known."""
+
+    def __init__(self, media: Media, provider: MessagingProvider, incoming: Incoming) -> None:
+        self._media = media
+        self._provider = provider
+        self._incoming = incoming
+        self._groups: dict[str, str] = {}
+        self._turns = asyncio.Semaphore(_AT_ONCE)
+
+    async def keep(self, room_id: str, event: RoomEvent) -> RoomEvent:
+        """The event with references in place of the provider's URLs, and failures in metadata."""
+        urls = list(dict.fromkeys(file.url for file in attachments(event.content)))
+        urls = [url for url in urls if self._media.options.download or url in self._incoming.files]
+        group = self._groups[room_id] = inbound_group(event)
+        deadline = asyncio.get_running_loop().time() + self._media.options.timeout
+        outcomes = await asyncio.gather(*(self._one(room_id, group, u, deadline) for u in urls))
+        kept = {url: o for url, o in zip(urls, outcomes, strict=True) if isinstance(o, dict)}
+
+        async def change(file: Attachment) -> EventContent:
+            if file.url not in kept:
+                return file
+            fields = kept[file.url]
+            known = file.mime_type not in ("", "application/octet-stream")
+            return evolve(file, **{**fields, "mime_type": file.mime_type} if known else fields)
+
+        event = evolve(event, content=await replace_attachments(event.content, change))
+        if errors := [outcome for outcome in outcomes if isinstance(outcome, str)]:
+            event = evolve(event, metadata=merged(event.metadata, {"media_errors": errors}))
+        return event
+
+    async def discard(self, *, but: str | None = None) -> None:
+        """Delete what was kept for a room that the message did not reach."""
+        if not self._incoming.provider_message_id:  # its group is shared with earlier messages
+            return
+        for room_id in self._groups.keys() - {but}:
+            with suppress(OSError):
+                await self._media.forget(room_id, self._groups[room_id])
+
+    async def _one(
+        self, room_id: str, group: str, url: str, deadline: float
+    ) -> dict[str, Any] | str:
+        """The attachment's new fields, or the code of the failure."""
+        try:
+            data, kind = self._incoming.files.get(url), "application/octet-stream"
+            if data is None:
+                async with asyncio.timeout_at(deadline), self._turns:
+                    fetched = await self._provider.download(url, self._media.fetcher)
+                data, kind = fetched.data, fetched.mime_type
+            reference = await self._media.keep(room_id, group, sha256(data).hexdigest(), data)
+        except Exception as error:
+            code = "fetch_timeout" if isinstance(error, TimeoutError) else "media_failed"
+            code = error.code if isinstance(error, RoomKitError) else code
+            _log.warning("media_not_kept", code=code, error=type(error).__name__, room_id=room_id)
+            return code
+        return {"url": reference, "size_bytes": len(data), "mime_type": kind}
+
+
+def inbound_group(event: RoomEvent) -> str:
+    """Files are grouped by their message, so erasure finds them even after an edit."""
+    source = event.source
+    return digest(source.channel_id, source.external_id, source.provider_message_id)
+
+
+async def linked(media: Media, host: ChannelHost, event: RoomEvent) -> EventContent:
+    """The event's content with URLs that a provider can fetch, or text where there is none."""
+
+    async def change(file: Attachment) -> EventContent:
+        if file.url.lower().startswith(("http://", "https://")):
+            return file
+        try:
+            if file.url.startswith("data:"):
+                data = await media.read(event.room_id, file.url)
+                file = evolve(file, url=await media.keep(event.room_id, event.id, file.url, data))
+            elif not file.url.startswith(SCHEME):
+                raise FetchFailed("media_not_found", "the file was never downloaded")
+            return evolve(file, url=await media.link(host, event.room_id, file))
+        except FetchFailed as failure:
+            _log.warning("media_sent_as_text", code=failure.code, event_id=event.id)
+            await host.report_error(event.room_id, failure.code, failure.message)
+            return TextContent(text=plain_text(file))
+
+    return await replace_attachments(event.content, change)

@@ -1,0 +1,217 @@
+"""The base of channels that send through a provider and hear back from it."""
+
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from contextvars import ContextVar
+from typing import Any, Generic, TypeVar
+
+from roomkit.channels._attachments import Arrival, inbound_group, linked
+from roomkit.channels.provider import Incoming, MessagingProvider, Outgoing, Unreadable, fault
+from roomkit.channels.webhooks import WebhookReceiver, WebhookRequest, WebhookResponse
+from roomkit.core.context import RoomContext
+from roomkit.errors import (
+    Conflict,
+    DeliveryFailed,
+    EventNotFound,
+    InvalidInput,
+    InvalidSignature,
+    LimitExceeded,
+    NotAllowed,
+    NotFound,
+    RoomKitError,
+)
+from roomkit.media import Media, MediaOptions
+from roomkit.media.library import attachments
+from roomkit.models import (
+    ChannelBinding,
+    ChannelOutput,
+    DeliveryReceipt,
+    DeliveryResult,
+    EditContent,
+    EventContent,
+    InboundMessage,
+    InboundResult,
+    RoomEvent,
+    TextContent,
+)
+from roomkit.models.base import evolve
+from roomkit.models.content import TARGETED
+from roomkit.runtime.log import Log
+
+_P = TypeVar("_P", bound=MessagingProvider)
+_log = Log("roomkit.channels")
+# Only a provider's own messages have their files fetched with its credentials.
+_arriving: ContextVar[tuple[InboundMessage, Arrival] | None] = ContextVar("arriving", default=None)
+
+
+class MessagingChannel(WebhookReceiver, Generic[_P]):
+    """A subclass gives `channel_type` and `capabilities`, and what its conversations are.
+
+    Without a webhook secret it refuses webhooks, unless `verify_webhooks=False`.
+    """
+
+    #: Whether kept files go out as signed links. If not, the subclass uses `media.read`.
+    sends_links = True
+
+    def __init__(
+        self,
+        channel_id: str,
+        provider: _P,
+        *,
+        verify_webhooks: bool = True,
+        media: MediaOptions | Media | None = None,
+    ) -> None:
+        super().__init__(channel_id)
+        self.provider = provider
+        self.media = media if isinstance(media, Media) else Media(media)
+        self._verifies = verify_webhooks
+
+    @property
+    def webhook_name(self) -> str:
+        return self.provider.name
+
+    def info(self) -> dict[str, Any]:
+        return {"verifies_webhooks": self._verifies}
+
+    def is_addressed(self, request: WebhookRequest) -> bool:
+        try:
+            return self.provider.is_addressed(request)
+        except Exception:  # anybody's bytes, not yet verified
+            return False
+
+    async def handle_webhook(self, request: WebhookRequest) -> WebhookResponse:
+        if len(request.body) > self.max_webhook_bytes:
+            raise LimitExceeded("max_webhook_bytes", self.max_webhook_bytes, "the webhook")
+        if (answer := await self._authenticate(request)) is not None:
+            return answer
+        await self.receive_all(await self.parse(request))
+        return self.provider.acknowledge(request)
+
+    async def _authenticate(self, request: WebhookRequest) -> WebhookResponse | None:
+        """Returns the answer if the request is a challenge."""
+        try:
+            if (answer := self.provider.challenge(request)) is not None or not self._verifies:
+                return answer
+            if not self.provider.can_verify:
+                raise InvalidSignature(
+                    f"channel {self.id!r} has no webhook secret: give its provider one, "
+                    "or pass verify_webhooks=False"
+                )
+            if inspect.isawaitable(check := self.provider.verify(request, self.host.clock.now())):
+                await check
+        except RoomKitError:
+            raise
+        except Exception as error:
+            raise InvalidSignature(f"the request cannot be verified: {fault(error)}") from None
+        return None
+
+    async def parse(
+        self, request: WebhookRequest
+    ) -> Sequence[Incoming | DeliveryReceipt | Unreadable]:
+        """Override it to move slow parsing to a thread."""
+        return self.provider.parse(request)
+
+    async def receive_all(self, items: Iterable[Incoming | DeliveryReceipt | Unreadable]) -> None:
+        """Store each in order. Raises only if sending the whole batch again could help."""
+        for item in items:
+            try:
+                if isinstance(item, Unreadable):
+                    raise InvalidInput(item.reason)
+                if isinstance(item, Incoming):
+                    await self.receive(item)
+                else:
+                    await self.receive_receipt(item)
+            except (InvalidInput, NotFound, NotAllowed, Conflict) as error:
+                _log.warning("inbound_item_rejected", channel_id=self.id, code=error.code)
+                self.host.emit("inbound_item_rejected", code=error.code, reason=str(error))
+
+    async def receive_receipt(self, receipt: DeliveryReceipt) -> DeliveryResult | None:
+        return await self.host.report_receipt(receipt)
+
+    async def receive(self, incoming: Incoming) -> InboundResult:
+        """Store one message with its files. One past the limits is kept as a placeholder."""
+        fields = {name: value for name, value in incoming if name != "files"}
+        message = await self._aimed(InboundMessage(channel_id=self.id, **fields))
+        try:
+            return await self._admit(message, incoming)
+        except LimitExceeded as error:
+            notice = TextContent(text=f"[Message not shown: {error}]")
+            deep = error.limit == "max_json_depth"
+            raw = {"text": ascii(message.raw_payload)} if deep else message.raw_payload
+            kept = evolve(message, content=notice, metadata={}, raw_payload=raw)
+            return await self.host.process_inbound(kept)
+
+    async def _aimed(self, message: InboundMessage) -> InboundMessage:
+        """Put the event's id in place of the provider's, in an edit, delete or reaction."""
+        content = message.content
+        if not isinstance(content, TARGETED):
+            return message
+        if target := await self.host.find_message(message, content.target_event_id):
+            return evolve(message, content=evolve(content, target_event_id=target.id))
+        if isinstance(content, EditContent):  # its words are new to us, so they are a message
+            return evolve(message, content=content.new_content)
+        raise EventNotFound(content.target_event_id)
+
+    async def _admit(self, message: InboundMessage, incoming: Incoming) -> InboundResult:
+        if not attachments(message.content):
+            return await self.host.process_inbound(message)
+        arrival = Arrival(self.media, self.provider, incoming)
+        token = _arriving.set((message, arrival))
+        try:
+            result = await self.host.process_inbound(message)
+        except RoomKitError as error:
+            if not error.retryable:  # otherwise the commit may have happened
+                await arrival.discard()
+            raise
+        finally:
+            _arriving.reset(token)
+        await arrival.discard(but=result.room_id)
+        return result
+
+    async def handle_inbound(self, message: InboundMessage, context: RoomContext) -> RoomEvent:
+        event = await super().handle_inbound(message, context)
+        if (arriving := _arriving.get()) and arriving[0] is message:
+            return await arriving[1].keep(context.room.id, event)
+        return event
+
+    def recipient(self, metadata: Mapping[str, Any]) -> str | None:
+        """The address to send to, as it was spelled, from a binding's metadata."""
+        recipient = metadata.get("recipient_id")
+        return str(recipient) if recipient else None
+
+    async def deliver(
+        self, event: RoomEvent, binding: ChannelBinding, context: RoomContext
+    ) -> ChannelOutput | None:
+        if (to := self.recipient(binding.metadata)) is None:
+            raise DeliveryFailed("no_recipient", "the binding's metadata has no recipient_id")
+        content: EventContent = event.content
+        target_ids: Sequence[str] = ()
+        if self.sends_links and attachments(content):
+            content = await linked(self.media, self.host, event)
+        if isinstance(content, TARGETED):
+            target_ids = await self.host.provider_message_ids(
+                event.room_id, content.target_event_id
+            )
+            if not target_ids:  # the person never had the target
+                if not isinstance(content, EditContent):
+                    return None
+                content = content.new_content
+        key = context.delivery_key or event.id
+        message = Outgoing(to, content, event, key, binding.metadata, target_ids)
+        return ChannelOutput(provider_message_id=await self.send(message))
+
+    async def send(self, message: Outgoing) -> str | None:
+        """Override it for rules that hold whatever the provider, such as opt-outs."""
+        return await self.provider.send(message)
+
+    async def forget(self, room_id: str, events: Sequence[RoomEvent] | None) -> None:
+        if events is None:
+            await self.media.forget(room_id)
+        for event in events or ():
+            if event.source.channel_id == self.id:
+                await self.media.forget(room_id, inbound_group(event))
+            if attachments(event.content) or event.edit_event_ids:
+                await self.media.forget(room_id, event.id)
+
+    async def close(self) -> None:
+        await self.provider.close()

@@ -1,0 +1,200 @@
+"""SMS and MMS."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from roomkit.channels._segments import segments
+from roomkit.channels.messaging import MessagingChannel
+from roomkit.channels.provider import MessagingProvider, Outgoing, Receipt
+from roomkit.core import text as texts
+from roomkit.core.addresses import phone_key
+from roomkit.core.context import RoomContext
+from roomkit.core.stamping import digest
+from roomkit.core.transcoding import plain_text
+from roomkit.errors import DeliveryFailed
+from roomkit.media import Media, MediaOptions
+from roomkit.media.library import Attachment, attachments
+from roomkit.models import (
+    ChannelCapabilities,
+    ChannelMediaType,
+    ChannelType,
+    CompositeContent,
+    DeliveryReceipt,
+    DeliveryResult,
+    EventContent,
+    InboundMessage,
+    MediaContent,
+    RoomEvent,
+    TextContent,
+)
+from roomkit.models.base import evolve, freeze
+
+__all__ = ["OPTED_OUT", "SMSChannel", "SMSProvider", "body_of", "mms_content", "segments"]
+
+#: The code that a provider gives to a carrier's refusal of a recipient who has said STOP.
+OPTED_OUT = "opted_out"
+_STOP = frozenset({"STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "OPTOUT", "REVOKE"})
+_START = frozenset({"START", "UNSTOP"})
+
+
+class SMSProvider(MessagingProvider):
+    """It is given text, media, or a composite of those: see `body_of`.
+
+    An inbound message's `channel_data` has `to_number`, and `keyword` (`STOP` or `START`) if the
+    carrier says that it took the text for one.
+    """
+
+    #: The number, short code or name that it sends from. `None` if the vendor picks from a pool.
+    from_number: str | None = None
+    max_length: int = 1600
+
+
+class SMSChannel(MessagingChannel[SMSProvider]):
+    """One conversation per phone number. Text past the limit is cut, unless `split_long_text`."""
+
+    channel_type: str = ChannelType.SMS
+
+    def __init__(
+        self,
+        channel_id: str,
+        provider: SMSProvider,
+        *,
+        split_long_text: bool = False,
+        verify_webhooks: bool = True,
+        media: MediaOptions | Media | None = None,
+    ) -> None:
+        super().__init__(channel_id, provider, verify_webhooks=verify_webhooks, media=media)
+        self._splits = split_long_text
+
+    def capabilities(self) -> ChannelCapabilities:
+        return ChannelCapabilities(
+            media_types=[ChannelMediaType.TEXT, ChannelMediaType.MEDIA],
+            max_length=self.provider.max_length,
+            length_unit="utf16",
+            split_long_text=self._splits,
+            supports_media=True,
+            supported_media_types=["image/jpeg", "image/png", "image/gif"],
+            supports_read_receipts=True,
+        )
+
+    def info(self) -> dict[str, Any]:
+        return {**super().info(), "from_number": self.provider.from_number}
+
+    @cached_property
+    def _region(self) -> str | None:
+        import phonenumbers
+
+        try:
+            own = phonenumbers.parse(phone_key(self.provider.from_number or ""))
+        except phonenumbers.NumberParseException:
+            return None
+        by_code = phonenumbers.region_code_for_country_code(own.country_code or 0)
+        return phonenumbers.region_code_for_number(own) or by_code
+
+    def conversation_key(self, message: InboundMessage) -> str:
+        return phone_key(message.sender_id, self._region)
+
+    def recipient(self, metadata: Mapping[str, Any]) -> str | None:
+        number = metadata.get("recipient_id") or metadata.get("phone_number")
+        return str(number) if number else None
+
+    def recipient_key(self, metadata: Mapping[str, Any]) -> str | None:
+        number = self.recipient(metadata)
+        return number and phone_key(number, self._region)
+
+    async def handle_inbound(self, message: InboundMessage, context: RoomContext) -> RoomEvent:
+        # After the check for duplicates, so that a redelivered STOP cannot undo a later START,
+        # and before the commit, so that no reply can slip out first.
+        given, body = message.channel_data, body_of(message.content)
+        word = str(given.get("keyword") or _keyword(body))
+        to_number = str(given.get("to_number") or self.provider.from_number or "")
+        if word in _STOP or word in _START:
+            await self.set_opted_out(message.sender_id, word in _STOP, sender=to_number)
+        count, encoding = segments(body)
+        data = {"from_number": message.sender_id, "to_number": to_number}
+        data_with_size = {**data, "segments": count, "encoding": encoding, **given}
+        event = await super().handle_inbound(message, context)
+        return evolve(event, channel_data=freeze(data_with_size))
+
+    async def receive_receipt(self, receipt: DeliveryReceipt) -> DeliveryResult | None:
+        result = await super().receive_receipt(receipt)
+        refused = result and result.error and result.error.code == OPTED_OUT
+        if refused and isinstance(receipt, Receipt) and receipt.recipient:
+            await self.set_opted_out(receipt.recipient, True, sender=receipt.sender)
+        return result
+
+    async def send(self, message: Outgoing) -> str | None:
+        if await self.is_opted_out(message.to):
+            raise DeliveryFailed(OPTED_OUT, "the recipient has opted out, and must text START")
+        try:
+            for piece in self._pieces(message):
+                sent = await super().send(piece)
+        except DeliveryFailed as failure:
+            if failure.code == OPTED_OUT:
+                await self.set_opted_out(message.to, True)
+            raise
+        return sent
+
+    def _pieces(self, message: Outgoing) -> list[Outgoing]:
+        """The parts of a composite each fit, yet share one body, which may not."""
+        content, limit = message.content, self.provider.max_length
+        body = body_of(content)
+        if not (body.strip() or attachments(content)):
+            raise DeliveryFailed("empty_message", "an SMS needs text or media")
+        if texts.measure(body, "utf16") <= limit:
+            return [message]
+        first, *rest = (
+            texts.split(body, limit, "utf16")
+            if self._splits
+            else [texts.truncate(body, limit, "utf16")]
+        )
+        files = [MediaContent(url=f.url, mime_type=f.mime_type) for f in attachments(content)]
+        contents = [mms_content(first, files), *(TextContent(text=text) for text in rest)]
+        return [
+            replace(message, content=piece, key=f"{message.key}-{number}")
+            for number, piece in enumerate(contents)
+        ]
+
+    async def is_opted_out(self, recipient: str, *, sender: str | None = None) -> bool:
+        return bool(await self.host.notes().get(self._pair(sender, recipient)))
+
+    async def set_opted_out(
+        self, recipient: str, opted_out: bool, *, sender: str | None = None
+    ) -> None:
+        """Record a choice. It outlives the person's rooms, and is kept under a digest."""
+        await self.host.notes().put({self._pair(sender, recipient): opted_out or None})
+        self.host.emit("sms_opted_out" if opted_out else "sms_opted_in", recipient=recipient)
+
+    def _pair(self, sender: str | None, recipient: str) -> str:
+        own = self.provider.from_number
+        # Any number of a pool may be the next sender, so a pool counts as one.
+        sender = own and phone_key(sender or own, self._region)
+        return f"opt_out,{digest(sender, phone_key(recipient, self._region))}"
+
+
+def body_of(content: EventContent) -> str:
+    """The text that goes with the content's files: its texts and captions."""
+    if isinstance(content, CompositeContent):
+        return "\n".join(filter(None, map(body_of, content.parts)))
+    if isinstance(content, Attachment):
+        return getattr(content, "caption", None) or ""
+    return plain_text(content)
+
+
+def mms_content(body: str, files: list[MediaContent]) -> EventContent:
+    """Text alone, one file with the text as its caption, or a composite."""
+    if not files:
+        return TextContent(text=body)
+    if len(files) == 1:
+        return MediaContent(url=files[0].url, mime_type=files[0].mime_type, caption=body or None)
+    return CompositeContent(parts=[TextContent(text=body), *files] if body else [*files])
+
+
+def _keyword(body: str) -> str:
+    """`Stop.` and `opt-out` are keywords; `stop by at five` is not."""
+    if len(body) > 40:
+        return ""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", body))).upper()

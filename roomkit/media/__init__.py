@@ -1,0 +1,16 @@
+"""Attachments: fetching them safely, keeping them, and linking to them."""
+
+from roomkit.media.fetch import Fetched, Fetcher, FetchFailed
+from roomkit.media.library import Media, MediaNotFound, MediaOptions
+from roomkit.media.store import FolderStore, MediaStore
+
+__all__ = [
+    "FetchFailed",
+    "Fetched",
+    "Fetcher",
+    "FolderStore",
+    "Media",
+    "MediaNotFound",
+    "MediaOptions",
+    "MediaStore",
+]

@@ -1,0 +1,5 @@
+"""Twilio. Needs the `twilio` extra."""
+
+from roomkit.providers.twilio.sms import TwilioSMS
+
+__all__ = ["TwilioSMS"]

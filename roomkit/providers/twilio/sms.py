@@ -1,0 +1,189 @@
+"""Twilio's Messages API and its webhooks."""
+
+from collections.abc import Iterable
+from typing import Any
+from urllib.parse import quote
+
+from roomkit.channels.provider import Incoming, Outgoing, Receipt, form_fields, placeholder
+from roomkit.channels.sms import OPTED_OUT, SMSProvider, body_of, mms_content
+from roomkit.channels.webhooks import WebhookRequest, WebhookResponse
+from roomkit.core.addresses import phone_key
+from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidInput
+from roomkit.media import Fetched, Fetcher
+from roomkit.media.library import attachments
+from roomkit.models import DeliveryError, DeliveryStatus, EventContent, MediaContent
+from roomkit.providers._http import HTTPApi, Refusal, Reply, basic_auth, required, setting
+from roomkit.providers.twilio import signature
+
+_MOST_MEDIA = 10
+_STATUSES = {
+    "sent": DeliveryStatus.SENT,
+    "delivered": DeliveryStatus.DELIVERED,
+    "read": DeliveryStatus.READ,
+    "undelivered": DeliveryStatus.FAILED,
+    "failed": DeliveryStatus.FAILED,
+    "canceled": DeliveryStatus.FAILED,
+}
+#: Our code for each of Twilio's, and whether it passes.
+_ERRORS = {
+    "20429": ("rate_limited", True),
+    "21211": ("invalid_recipient", False),
+    "21212": ("invalid_sender", False),
+    "21610": (OPTED_OUT, False),
+    "21611": ("queue_full", True),
+    "21614": ("invalid_recipient", False),
+    "21617": ("message_too_long", False),
+    "30001": ("queue_full", True),
+    "30007": ("filtered", False),
+    "30034": ("unregistered_sender", False),
+}
+
+
+class TwilioSMS(SMSProvider):
+    """Sends from `from_number`, a messaging service, or both.
+
+    `status_callback` is the public URL of `/webhooks/sms/twilio/status`. `webhook_secret` is
+    needed only if the account signs with a shared key in place of the auth token.
+    """
+
+    name = "twilio"
+    can_verify = True
+    api: HTTPApi
+
+    def __init__(
+        self,
+        *,
+        account_sid: str | None = None,
+        auth_token: str | None = None,
+        from_number: str | None = None,
+        messaging_service_sid: str | None = None,
+        base_url: str = "https://api.twilio.com",
+        status_callback: str | None = None,
+        webhook_secret: str | None = None,
+    ) -> None:
+        account = required(account_sid, "TWILIO_ACCOUNT_SID", "account_sid")
+        self._token = required(auth_token, "TWILIO_AUTH_TOKEN", "auth_token")
+        if not (from_number or messaging_service_sid):
+            from_number = setting(None, "TWILIO_PHONE_NUMBER")
+            messaging_service_sid = setting(None, "TWILIO_MESSAGING_SERVICE_SID")
+        if not (from_number or messaging_service_sid):
+            raise ConfigurationError(
+                "pass from_number= or messaging_service_sid=, or set TWILIO_PHONE_NUMBER"
+            )
+        self.from_number = from_number
+        self.messaging_service_sid = messaging_service_sid
+        self._status_callback = status_callback
+        self._shared_key = setting(webhook_secret, "TWILIO_WEBHOOK_SECRET")
+        self._account_path = f"/2010-04-01/Accounts/{quote(account, safe='')}"
+        self.api = HTTPApi(
+            self.name,
+            base_url,
+            headers=basic_auth(account, self._token),
+            secrets=[self._token],
+            refusal=_refusal,
+        )
+
+    async def send(self, message: Outgoing) -> str | None:
+        form = {name: value for name, value in self.form(message).items() if value}
+        reply = await self.api.post(f"{self._account_path}/Messages.json", data=form)
+        return reply.text("sid")
+
+    def form(self, message: Outgoing) -> dict[str, Any]:
+        """The fields of a send. Empty ones are left out."""
+        urls = [file.url for file in attachments(message.content)]
+        if len(urls) > _MOST_MEDIA:
+            raise DeliveryFailed("too_many_media", f"an MMS takes {_MOST_MEDIA} files at most")
+        return {
+            "To": message.to,
+            "From": self.from_number,
+            "MessagingServiceSid": self.messaging_service_sid,
+            "Body": body_of(message.content),
+            "MediaUrl": urls,
+            "StatusCallback": self._status_callback,
+        }
+
+    def verify(self, request: WebhookRequest, now: float = 0.0) -> None:
+        signature.verify(request, self._token, self._shared_key)
+
+    def items(self, request: WebhookRequest) -> Iterable[dict[str, str]]:
+        if request.action not in ("", "status"):
+            raise InvalidInput("its only action is status")
+        return [dict(form_fields(request)) if request.method == "POST" else request.query]
+
+    def read(self, item: dict[str, str], request: WebhookRequest) -> Iterable[Incoming | Receipt]:
+        if not (sid := item.get("MessageSid") or item.get("SmsSid")):
+            raise InvalidInput("it has no MessageSid")
+        if _is_receipt(item, request):
+            return _receipts(sid, item)
+        if not item.get("From"):
+            raise InvalidInput("it has no From")
+        data = {"to_number": item.get("To"), "keyword": item.get("OptOutType", "").upper()}
+        message = Incoming(
+            sender_id=item["From"],
+            content=self.content(item),
+            provider_message_id=sid,
+            raw_payload=item,
+            channel_data={name: value for name, value in data.items() if value},
+        )
+        return [message]
+
+    def content(self, fields: dict[str, str]) -> EventContent:
+        """What an inbound message's fields say."""
+        numbers = [name[8:] for name in fields if name.startswith("MediaUrl") and fields[name]]
+        files = [
+            MediaContent(
+                url=fields[f"MediaUrl{number}"],
+                mime_type=fields.get(f"MediaContentType{number}") or "application/octet-stream",
+            )
+            for number in sorted(numbers, key=lambda number: (len(number), number))
+        ]
+        if not (files or fields.get("Body")):
+            return placeholder(fields.get("MessageType") or "empty")
+        return mms_content(fields.get("Body", ""), files)
+
+    def acknowledge(self, request: WebhookRequest) -> WebhookResponse:
+        from twilio.twiml.messaging_response import MessagingResponse
+
+        return WebhookResponse(str(MessagingResponse()).encode(), "text/xml")
+
+    def is_addressed(self, request: WebhookRequest) -> bool:
+        (fields,) = self.items(request)
+        if self.from_number is None:
+            return fields.get("MessagingServiceSid") == self.messaging_service_sid
+        ours = fields.get("From" if _is_receipt(fields, request) else "To", "")
+        return phone_key(ours[:100]) == phone_key(self.from_number)
+
+    async def download(self, url: str, fetcher: Fetcher) -> Fetched:
+        is_media = self.api.owns(url) and "/Media/" in url
+        return await fetcher.fetch(url, headers=self.api.headers if is_media else None)
+
+
+def _is_receipt(fields: dict[str, str], request: WebhookRequest) -> bool:
+    """A receipt sent to the inbound URL must not be taken for a message from our own number."""
+    status = fields.get("MessageStatus", "received")
+    return request.action == "status" or status not in ("received", "receiving")
+
+
+def _receipts(sid: str, fields: dict[str, str]) -> Iterable[Receipt]:
+    word = (fields.get("MessageStatus") or fields.get("SmsStatus", "")).lower()
+    if (status := _STATUSES.get(word)) is None:
+        return
+    error = None
+    if status is DeliveryStatus.FAILED:
+        number = fields.get("ErrorCode", "")[:10]
+        code, passes = _ERRORS.get(number, ("undelivered", False))
+        message = f"twilio reports {word}" + (f" (error {number})" if number else "")
+        error = DeliveryError(code=code, message=message, retryable=passes)
+    yield Receipt(
+        provider_message_id=sid,
+        status=status,
+        error=error,
+        raw_payload=fields,
+        sender=fields.get("From"),
+        recipient=fields.get("To"),
+    )
+
+
+def _refusal(reply: Reply) -> Refusal:
+    number = str(reply.data["code"])
+    return Refusal(f"{reply.data['message']} (error {number})", *_ERRORS.get(number, (None, None)))
