@@ -8,8 +8,6 @@ from roomkit.store import MemoryStore, SQLStore
 from roomkit.testing import ManualClock
 from roomkit.testing.postgres import postgres_server
 
-pytest.register_assert_rewrite("roomkit.testing")
-
 
 @pytest.fixture(scope="session")
 def postgres_url():

@@ -45,7 +45,9 @@ def attach(draft: Draft, channel_id: str, options: dict[str, Any]) -> ChannelBin
     room = draft.state.room
     entry = draft.registry.find(channel_id, room.organization_id)
     require_open(room)
-    binding = new_binding(entry, room.id, attached_at=draft.at, **options)
+    binding = new_binding(
+        entry, room.id, attached_at=draft.at, attached_version=draft.before.version + 1, **options
+    )
     draft.limits.check_record("binding", evolve(binding, capabilities=None))
     if present := draft.state.bindings.get(channel_id):
         if differing := [n for n in options if getattr(present, n) != getattr(binding, n)]:

@@ -116,24 +116,26 @@ class Engine:
                 raise KitClosed("the kit is closed: call start() to use it again")
             await self.start()
 
-    async def start(self) -> None:
+    async def start(self, deliver: bool = True) -> None:
         async with self._switch:
             if self.running:
                 return
             self._closed = False
             await self.store.open()
             self.store.watch(self._hinted)
-            await self.dispatcher.start()
+            await self.dispatcher.start(passive=not deliver)
             self.running = True  # from here on, channels that are starting may call back
             try:
-                for entry in list(self.registry.values()):
+                for entry in list(self.registry.values()) if deliver else ():
                     await entry.channel.start()
             except BaseException:
                 await self._stop()
                 raise
             self.notices.flush()
-            own = (self._timers, self._relay, self.feed, self.receipts)
-            for ticker in (*self.dispatcher.tickers, *(part.ticker for part in own)):
+            tickers = [self.dispatcher.heartbeat, self._relay.ticker, self.feed.ticker]
+            if deliver:
+                tickers += [*self.dispatcher.scanners, self._timers.ticker, self.receipts.ticker]
+            for ticker in tickers:
                 self._services.spawn(ticker.run())
 
     async def close(self) -> None:
@@ -153,7 +155,8 @@ class Engine:
         await self.background.join(deadline)
         for tasks in (self._services, self.background, self.ledger.tasks):
             await tasks.cancel()
-        await asyncio.gather(*(close_channel(entry.channel) for entry in self.registry.values()))
+        if not self.dispatcher.passive:
+            await asyncio.gather(*(close_channel(e.channel) for e in self.registry.values()))
         with suppress(StoreUnavailable):
             await self.dispatcher.lease.release()
         await self.store.close()

@@ -151,6 +151,11 @@ class Follower:
         self._ended: BaseException | None = None
 
     @property
+    def state(self) -> RoomState:
+        """The room as this process last heard of it."""
+        return self._room.state
+
+    @property
     def backlog(self) -> int:
         """How many of the room's events it has still to go through."""
         return self._room.state.room.latest_index - self.position

@@ -89,9 +89,13 @@ class RoomKit(Operations):
     def channels(self) -> list[Channel]:
         return [entry.channel for entry in self._engine.registry.values()]
 
-    async def start(self) -> None:
-        """Open the store, and take up what is owed. First use does this too."""
-        await self._engine.start()
+    async def start(self, *, deliver: bool = True) -> None:
+        """Open the store, and take up what is owed. First use does this too.
+
+        With `deliver=False` it reads and stores, and leaves deliveries, timers and the starting of
+        channels to other processes.
+        """
+        await self._engine.start(deliver)
 
     async def close(self) -> None:
         """Stop admitting, and give sends in flight `shutdown_timeout` to finish."""
@@ -137,7 +141,7 @@ class RoomKit(Operations):
         channel.host = Host(engine, name, organization_id)
         engine.registry[name] = Registration(channel, organization_id, can, gate)
         engine.dispatcher.serve(name)
-        if engine.running:
+        if engine.running and not engine.dispatcher.passive:
             engine.background.spawn(channel.start())
         emit("channel_registered", channel_id=name, channel_type=channel.channel_type)
 

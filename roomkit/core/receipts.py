@@ -134,7 +134,7 @@ class Receipts:
         if channel_id != SYSTEM:
             binding = bindings.find(draft.state, channel_id)
             event = await self._ledger.store.get_event(draft.room_id, event_id)
-            if binding.attached_at.timestamp() > failed.queued_at + 1e-6:
+            if binding.attached_version > failed.version:
                 raise Conflict(f"{channel_id!r} has been attached anew, perhaps to someone else")
             if event is None or not may_see(binding, event):
                 raise Conflict(f"{channel_id!r} may no longer see that event")

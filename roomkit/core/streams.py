@@ -167,7 +167,7 @@ class Stream:
             binding = state.bindings.get(tap.binding.channel_id)
             if not (
                 binding
-                and binding.attached_at == tap.binding.attached_at
+                and binding.attached_version == tap.binding.attached_version
                 and self._may_hear(binding)
             ):
                 tap.stage = "out"

@@ -33,7 +33,8 @@ class Dispatcher:
         #: Held, by `(room_id, channel_id)`, by whoever is sending on that lane.
         self.exclusive = KeyedLock()
         self.suspects = asyncio.Lock()
-        self.stopping = False
+        #: No lane is taken up: for good if `passive`, and otherwise because the kit is closing.
+        self.stopping = self.passive = False
         self.tasks = Tasks()
         #: The channels served here that have room for another lane.
         self.taking: set[str] = set()
@@ -41,11 +42,9 @@ class Dispatcher:
         self._running: Counter[str] = Counter()
         self._runners: dict[tuple[str, str], LaneRunner] = {}
         self._scanner = Ticker(clock, options.poll_interval, self._scan)
-        self.tickers = (
-            Ticker(clock, options.lease / 4, self.lease.renew),
-            self._scanner,
-            Ticker(clock, min(options.unclaimed_timeout / 4, 60), self._scan_unclaimed),
-        )
+        self.heartbeat = Ticker(clock, options.lease / 4, self._beat)
+        unclaimed = Ticker(clock, min(options.unclaimed_timeout / 4, 60), self._scan_unclaimed)
+        self.scanners = (self._scanner, unclaimed)
 
     def serve(self, channel_id: str) -> None:
         self._serving.add(channel_id)
@@ -59,8 +58,11 @@ class Dispatcher:
     def scan_at(self, moment: float) -> None:
         self._scanner.wake_at(moment)
 
-    async def start(self) -> None:
-        self.stopping = False
+    async def start(self, *, passive: bool) -> None:
+        self.passive = self.stopping = passive
+        await self._beat()
+
+    async def _beat(self) -> None:
         await self.lease.renew()
         await self.lease.find_peers()
 
@@ -88,7 +90,7 @@ class Dispatcher:
         owing = await self.store.list_lanes(
             self._serving, due_by=float("inf"), not_owned_by=(), limit=1
         )
-        return not owing and not self._runners
+        return self.passive or not (owing or self._runners)
 
     def committed(
         self,

@@ -85,6 +85,8 @@ class ChannelBinding(Record):
     address_key: str | None = None
     last_read_index: int | None = None
     attached_at: Moment = Field(default_factory=utcnow)
+    #: Tells this attachment from an earlier one of the same channel.
+    attached_version: int = 0
     capabilities: ChannelCapabilities = Field(default_factory=ChannelCapabilities)
     rate_limit: RateLimit | None = None
     retry_policy: RetryPolicy | None = None
