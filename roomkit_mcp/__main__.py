@@ -1,0 +1,5 @@
+import sys
+
+from roomkit_mcp.cli import main
+
+sys.exit(main())
