@@ -176,11 +176,13 @@ class Admission:
         ):
             event = _append_blocked(draft, evolve(event, visibility=audience), submission, block)
         else:
-            lifecycle.note_activity(draft, resume=event.chain_depth == 0)
+            if event.chain_depth == 0:  # a late reply does not resume a paused room
+                lifecycle.wake(draft)
             event = draft.append(
                 event,
                 key=submission.dedupe_key,
                 streamed=submission.streamed,
+                activity=True,
                 status=EventStatus.DELIVERED,
                 visibility=audience,
             )

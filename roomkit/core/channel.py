@@ -15,7 +15,6 @@ from roomkit.models import (
     ChannelOutput,
     DeliveryReceipt,
     DeliveryResult,
-    EventSource,
     InboundMessage,
     InboundResult,
     Room,
@@ -23,6 +22,7 @@ from roomkit.models import (
     TextContent,
 )
 from roomkit.models.base import evolve
+from roomkit.models.event import BLANK
 from roomkit.runtime.clock import Clock
 
 if TYPE_CHECKING:
@@ -137,10 +137,12 @@ class Channel:
 
     async def handle_inbound(self, message: InboundMessage, context: RoomContext) -> RoomEvent:
         """Turn a message into an event. Nothing is stored yet, not even a new room."""
-        return RoomEvent(
+        return evolve(
+            BLANK,
             type=message.event_type,
             content=message.content,
-            source=EventSource(
+            source=evolve(
+                BLANK.source,
                 channel_id=self.id,
                 channel_type=self.channel_type,
                 external_id=message.sender_id,

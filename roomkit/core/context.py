@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from roomkit.core.history import read_events
 from roomkit.core.permissions import Reader
+from roomkit.core.stamping import digest
 from roomkit.models import ChannelBinding, Participant, Room, RoomEvent
 from roomkit.store.base import ConversationStore
 from roomkit.store.records import RoomState
@@ -16,21 +17,25 @@ class RoomContext:
     pass it to a provider that can deduplicate.
     """
 
-    __slots__ = ("_backlog", "_channel_id", "_state", "_store", "delivery_key")
+    __slots__ = ("_backlog", "_channel_id", "_send", "_state", "_store")
 
     def __init__(
         self,
         state: RoomState,
         store: ConversationStore,
         channel_id: str | None = None,
-        delivery_key: str | None = None,
+        send: tuple[str, int, int] | None = None,
         backlog: Callable[[], Awaitable[list[RoomEvent]]] | None = None,
     ) -> None:
         self._state = state
         self._store = store
         self._channel_id = channel_id
-        self.delivery_key = delivery_key
+        self._send = send  # the event's id, the part and the round
         self._backlog = backlog
+
+    @property
+    def delivery_key(self) -> str | None:
+        return digest(self._channel_id, *map(str, self._send)) if self._send else None
 
     @property
     def room(self) -> Room:

@@ -14,14 +14,13 @@ from roomkit.core.permissions import FOR_PEOPLE, may_see
 from roomkit.core.receipts import Receipts
 from roomkit.core.replies import Replies, Turn, classified
 from roomkit.core.scope import Chain, Scope
-from roomkit.core.stamping import Submission, digest
+from roomkit.core.stamping import Submission
 from roomkit.core.transcoding import Transcoder, fit
 from roomkit.delivery.lane import LaneRunner, Superseded
 from roomkit.delivery.options import DeliveryOptions
 from roomkit.delivery.retry import retry_delay
 from roomkit.errors import DeliveryFailed, RoomKitError, RoomNotFound, StoreUnavailable
 from roomkit.models import (
-    ChannelCategory,
     ChannelOutput,
     DeliveryError,
     DeliveryStatus,
@@ -71,7 +70,9 @@ class Courier:
         """Returns False if this process can do nothing with the lane."""
         head, policy = lane.head, self._options.retry_policy
         try:
-            state = await self._ledger.recent(RoomRef(lane.room_id), head.version)
+            state = self._ledger.peek(lane.room_id)
+            if state is None or state.version < head.version:
+                state = await self._ledger.load(RoomRef(lane.room_id))
             binding = state.bindings.get(lane.channel_id)
             entry = self._ledger.registry.get(lane.channel_id)
             try:
@@ -129,12 +130,12 @@ class Courier:
         if entry.listens and not turn.delivery.handled:
             output = await self._react(turn, parts)
         if not sends:
-            await self._replies.settle(turn, _finished(lane.head, outcome), output)
+            await self._replies.settle(turn, lane.head.ended(outcome, ()), output)
         else:
             if output is not None:
                 await self._replies.settle(turn, lane.head._replace(handled=True), output)
             await self._send(turn, parts)
-        if outcome is _SENT:
+        if outcome is _SENT and self._notices.heard("delivery_succeeded"):
             self._notices.emit("delivery_succeeded", turn.chain, **_about(turn.delivery))
 
     def _parts(self, turn: Turn) -> list[EventContent]:
@@ -150,7 +151,7 @@ class Courier:
         if len(parts) == 1 and not isinstance(event.content, SystemContent):
             event = event if parts[0] is event.content else evolve(event, content=parts[0])
         store, channel_id = self._ledger.store, turn.lane.channel_id
-        if entry.channel.category == ChannelCategory.INTELLIGENCE:
+        if entry.thinks:
             context = RoomContext(turn.state, store, channel_id, backlog=turn.show_backlog)
             call = partial(self._take_turn, turn, event, context)
             return await self._guarded(turn, call, gated=event.type in FOR_PEOPLE)
@@ -195,44 +196,48 @@ class Courier:
                 shown = evolve(
                     event, content=part, type=EventType.MESSAGE if became_text else event.type
                 )
-            key = digest(event.id, channel.id, str(number), str(lane.head.round))
-            context = RoomContext(turn.state, self._ledger.store, channel.id, key)
-            call = partial(self._deliver, turn, shown, context)
-            output = await self._guarded(turn, call, gated=True)
-            message_id = output and output.provider_message_id
-            after = lane.head._replace(parts_sent=number + 1)
-            if message_id:
-                after = after._replace(
-                    provider_message_ids=(*after.provider_message_ids, message_id)
-                )
+            context = RoomContext(
+                turn.state, self._ledger.store, channel.id, (event.id, number, lane.head.round)
+            )
+            call = partial(channel.deliver, shown, turn.binding, context)
+            output = await self._guarded(turn, call, gated=True, timeout=self._options.send_timeout)
+            head, message_id = lane.head, output.provider_message_id if output else None
+            ids = (
+                (*head.provider_message_ids, message_id)
+                if message_id
+                else head.provider_message_ids
+            )
             if number == len(parts) - 1:
-                after = _finished(after, _SENT)
+                after = head.ended(_SENT, ids)
+            else:
+                after = head._replace(parts_sent=number + 1, provider_message_ids=ids)
             try:
-                await self._replies.settle(turn, after, output)
+                await (self._replies.settle(turn, after, output) if output else lane.record(after))
             except DeliveryFailed as failure:  # it was sent, whatever is wrong with the output
                 self._report(turn.state, event, after, failure)
                 await lane.record(after)
             if message_id:
                 self._receipts.expect(channel.id, message_id)
 
-    async def _deliver(
-        self, turn: Turn, event: RoomEvent, context: RoomContext
-    ) -> ChannelOutput | None:
-        sending = turn.entry.channel.deliver(event, turn.binding, context)
-        output = await within(self._options.send_timeout, sending)
-        return self._replies.checked(output, "deliver")
-
     async def _guarded(
-        self, turn: Turn, call: Callable[[], Awaitable[ChannelOutput | None]], *, gated: bool
+        self,
+        turn: Turn,
+        call: Callable[[], Awaitable[ChannelOutput | None]],
+        *,
+        gated: bool,
+        timeout: float = 0,
     ) -> ChannelOutput | None:
         """Run a channel's code behind its gate and the lane's fence. Raises `DeliveryFailed`."""
         lane, gate = turn.lane, turn.entry.gate
         if gated and not gate.is_clear(turn.binding.rate_limit):
             await gate.enter(lane, turn.binding.rate_limit)
-        await lane.begin()
+        if not lane.may_begin():
+            await lane.begin()
         try:
             with Scope(turn.chain):
-                output = await call()
+                output = await (within(timeout, call()) if timeout else call())
+            if timeout:
+                output = self._replies.checked(output, "deliver")
         except (Superseded, StoreUnavailable, StaleLane):
             raise
         except Exception as error:
@@ -280,19 +285,6 @@ class Courier:
             code=str(failure.code), message=str(failure.message), **_about(delivery)
         )
         self._hooks.fire(HookTrigger.ON_ERROR, report, state, Chain.after(event))
-
-
-def _finished(delivery: Delivery, status: DeliveryStatus) -> Delivery:
-    attempts = delivery.attempts + 1
-    return delivery._replace(
-        status=status,
-        attempts=attempts,
-        crashes=0,
-        handled=True,
-        parts_sent=0,
-        error=None,
-        retry_at=None,
-    )
 
 
 def _about(delivery: Delivery) -> dict[str, str]:

@@ -71,15 +71,17 @@ class Draft:
         )
 
     def finish(self) -> RoomChange:
-        self.state = self.change.after = self.state._replace(version=self.before.version + 1)
+        self.state = self.change.after = RoomState(
+            self.state.room, self.before.version + 1, *self.state[2:]
+        )
         return self.change
 
     def notice(self, name: str, **data: Any) -> None:
         self.notices.append((name, {"room_id": self.room_id, **data}))
 
     def update_room(self, **changes: Any) -> None:
-        room = evolve(self.state.room, updated_at=self.at, **changes)
-        self.state = self.state._replace(room=room)
+        state = self.state
+        self.state = RoomState(evolve(state.room, updated_at=self.at, **changes), *state[1:])
 
     def merge_metadata(self, updates: Mapping[str, Any]) -> None:
         self.update_room(metadata=self.merged(self.state.room.metadata, updates))
@@ -108,6 +110,7 @@ class Draft:
         *,
         key: str | None = None,
         streamed: Collection[str] = (),
+        activity: bool = False,
         **changes: Any,
     ) -> RoomEvent:
         """Give an event its place in the timeline, and owe it to those who may see it."""
@@ -126,14 +129,12 @@ class Draft:
         self.change.events.append(event)
         if key:
             self.change.dedupe_keys[event.id] = key
-        self.update_room(event_count=event.index + 1, latest_index=event.index)
+        timers = evolve(room.timers, last_activity_at=self.at) if activity else room.timers
+        self.update_room(event_count=event.index + 1, latest_index=event.index, timers=timers)
+        author, wants = event.source.channel_id, self.registry.wants
         for binding in bindings:
             name = binding.channel_id
-            if (
-                name != event.source.channel_id
-                and may_see(binding, event)
-                and self.registry.wants(binding, event)
-            ):
+            if name != author and may_see(binding, event) and wants(binding, event):
                 self.owe(event.id, name, streamed=name in streamed)
         return event
 

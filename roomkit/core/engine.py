@@ -17,7 +17,7 @@ from roomkit.core.identification import Identifier, IdentityOptions
 from roomkit.core.identities import Identities
 from roomkit.core.inbound import Inbound, InboundRoomRouter
 from roomkit.core.judge import Judge
-from roomkit.core.ledger import Ledger, RoomRef
+from roomkit.core.ledger import Ledger
 from roomkit.core.limits import Limits
 from roomkit.core.notices import Notices
 from roomkit.core.opening import Opener
@@ -45,6 +45,7 @@ from roomkit.store.base import ConversationStore
 from roomkit.store.records import Delivery, Hint, Lane, RoomState
 
 _log = Log("roomkit.core.framework")
+_AFTER = (HookTrigger.AFTER_BROADCAST,)
 _CLOSE_TIMEOUT = 5.0
 
 
@@ -195,7 +196,7 @@ class Engine:
                 watcher.report()
             self.feed.publish(state, change.events, bool(change.revised_events))
             self._timers.expect(state.due_at)
-        for event in change.events:
+        for event in change.events if _log.informs else ():
             _log.info(
                 "event_stored",
                 room_id=event.room_id,
@@ -214,9 +215,7 @@ class Engine:
     def _progress(self, draft: Draft, wait: Wait | None) -> dict[str, Progress]:
         """Trackers of first attempts, for the events that anybody wants to hear about."""
         change, state = draft.change, draft.state
-        wanted = self.notices.heard("event_processed") or self.hooks.find(
-            HookTrigger.AFTER_BROADCAST, change.room_id
-        )
+        wanted = self.notices.heard("event_processed") or self.hooks.exist(_AFTER, change.room_id)
         if not (wait or wanted):
             return {}
         owed: dict[str, list[Delivery]] = {}
@@ -231,7 +230,7 @@ class Engine:
 
     def _broadcast(self, state: RoomState, progress: Progress) -> None:
         event = with_results(progress.event, progress.deliveries.values())
-        chain, state = Chain.after(event), self.ledger.peek(RoomRef(event.room_id)) or state
+        chain, state = Chain.after(event), self.ledger.peek(event.room_id) or state
         self.hooks.fire(HookTrigger.AFTER_BROADCAST, event, state, chain)
         self.notices.emit("event_processed", chain, room_id=event.room_id, event_id=event.id)
 

@@ -1,9 +1,9 @@
 """Registering hooks and running them."""
 
 import asyncio
-import inspect
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from types import CoroutineType
 from typing import Any, TypeVar
 
 from roomkit.core.context import RoomContext
@@ -28,6 +28,7 @@ from roomkit.store.records import RoomState
 
 _T = TypeVar("_T")
 _log = Log("roomkit.core.hooks")
+_AWAITABLE = (CoroutineType, Awaitable)
 _MOST_PENDING = 10_000
 Handler = Callable[[Any, RoomContext], Any]
 
@@ -99,6 +100,10 @@ class HookEngine:
     def forget_room(self, room_id: str) -> None:
         self._room_hooks.pop(room_id, None)
 
+    def exist(self, triggers: Iterable[HookTrigger], room_id: str) -> bool:
+        """A quick test, which may say yes where `find` then gives none."""
+        return room_id in self._room_hooks or not self._hooks.keys().isdisjoint(triggers)
+
     def find(
         self, trigger: HookTrigger, room_id: str, origin: EventSource | ChannelBinding | None = None
     ) -> Sequence[Hook]:
@@ -118,7 +123,7 @@ class HookEngine:
         """Run one hook, and pass its answer through `check`. Raises `HookFailed`."""
         try:
             answer = hook.handler(subject, RoomContext(state, self._ledger.store))
-            if inspect.isawaitable(answer):
+            if isinstance(answer, _AWAITABLE):
                 answer = await within(hook.timeout, answer)
             return check(answer)
         except StoreUnavailable:  # no fault of the hook's, and no reason to let an event through

@@ -113,20 +113,18 @@ class Identifier:
     async def identify(self, ref: RoomRef, message: InboundMessage, submission: Submission) -> None:
         """Record who the sender is. A challenge or rejection then makes admission block them."""
         state = await self._ledger.current(ref)
-        event = participants.attribute(state, submission.event)
-        source = event.source
-        known = state.participants.get(source.participant_id or "")
-        if source.participant_id is None or not is_open(state.room):
+        source = submission.event.source
+        author = participants.author_of(state, source)
+        known = state.participants.get(author or "")
+        if author is None or not is_open(state.room):
             return
         if known and (
             known.identification is _Status.IDENTIFIED
             or known.status is ParticipantStatus.BANNED
-            or not (
-                self._options.resolver
-                or any(self._hooks.find(t, ref.id, source) for t in _TRIGGERS.values())
-            )
+            or not (self._options.resolver or self._hooks.exist(_TRIGGERS.values(), ref.id))
         ):
             return
+        event = participants.attribute(state, submission.event)
         query = IdentityQuery(
             event=event, channel_id=source.channel_id, address=message.sender_id, participant=known
         )

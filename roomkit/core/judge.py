@@ -164,7 +164,7 @@ class Judge:
             raise InvalidInput("a hook cannot change what an edit, delete or reaction is about")
         changed = evolve(event, **{name: getattr(valid, name) for name in _MODIFIABLE})
         chain = Chain(event.chain_depth, event.parent_event_id, event.root_event_id)
-        kept = {"id": event.id, "idempotency_key": event.idempotency_key}
+        kept = {"event_id": event.id, "idempotency_key": event.idempotency_key}
         return stamp(changed, event.room_id, event.source, chain, self._ledger.limits, **kept)
 
     def injected(self, cause: RoomEvent, item: InjectedEvent) -> InjectedEvent:

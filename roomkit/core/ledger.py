@@ -1,11 +1,11 @@
 """The one way to change a room: build a draft on its state, then compare and set."""
 
 import asyncio
-import inspect
 import random
 import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Sequence
+from types import CoroutineType
 from typing import Any, NamedTuple, TypeVar, overload
 
 from roomkit.core.draft import Draft
@@ -81,8 +81,8 @@ class Ledger:
             return cached.state
         return await self.load(ref)
 
-    def peek(self, ref: RoomRef) -> RoomState | None:
-        cached = self._cache.get(ref.id)
+    def peek(self, room_id: str) -> RoomState | None:
+        cached = self._cache.get(room_id)
         return cached.state if cached else None
 
     async def current(self, ref: RoomRef) -> RoomState:
@@ -151,7 +151,7 @@ class Ledger:
                 refusal = None
                 try:
                     built = build(draft)
-                    result: _T = await built if inspect.isawaitable(built) else built
+                    result: Any = await built if isinstance(built, CoroutineType) else built
                 except Unavailable:
                     raise
                 except RoomKitError as error:
@@ -163,9 +163,9 @@ class Ledger:
                             continue
                     if refusal:
                         raise refusal
-                    return result
+                    return result  # type: ignore[no-any-return]
                 if await self._commit(draft, wait, reserve_for):
-                    return result
+                    return result  # type: ignore[no-any-return]
                 unchecked, state = False, await self.load(ref)
                 if state.version == draft.before.version:  # another worker has reserved it
                     await asyncio.sleep(random.uniform(0.005, 0.02))

@@ -73,12 +73,9 @@ def move(draft: Draft, status: RoomStatus, at: datetime | None = None) -> Room:
     return draft.state.room
 
 
-def note_activity(draft: Draft, *, resume: bool) -> None:
-    room = draft.state.room
-    if resume and room.status is _PAUSED:
+def wake(draft: Draft) -> None:
+    if draft.state.room.status is _PAUSED:
         move(draft, _ACTIVE)
-    else:
-        draft.update_room(timers=evolve(room.timers, last_activity_at=draft.at))
 
 
 def fire_timers(draft: Draft) -> None:

@@ -20,9 +20,11 @@ from roomkit.models import (
     RoomEvent,
     SystemContent,
 )
-from roomkit.models.base import NO_DATA
+from roomkit.models.base import NO_DATA, evolve
 from roomkit.models.event import SYSTEM
 from roomkit.store.records import Tenant
+
+_RESULT = InboundResult.model_construct(room_id="")
 
 
 async def process_inbound(
@@ -36,7 +38,8 @@ async def process_inbound(
     event, duplicate = await engine.inbound.process(message, tenant, room_id, waiter)
     event = await _with_outcomes(engine, event, duplicate, waiter)
     blocked = event.status is EventStatus.BLOCKED
-    return InboundResult.model_construct(
+    return evolve(
+        _RESULT,
         room_id=event.room_id,
         event=None if blocked else event,
         blocked=blocked,

@@ -1,5 +1,6 @@
 """The people in a room. No I/O."""
 
+from functools import lru_cache
 from typing import Any
 
 from roomkit.core import bindings
@@ -10,6 +11,7 @@ from roomkit.core.stamping import digest
 from roomkit.errors import Conflict, ParticipantNotFound
 from roomkit.models import (
     ChannelCategory,
+    EventSource,
     EventType,
     HookTrigger,
     IdentificationStatus,
@@ -36,8 +38,8 @@ def find(state: RoomState, participant_id: str) -> Participant:
 def id_of_sender(state: RoomState, channel_id: str, sender_id: str) -> str:
     """The participant who writes from this address, or the id that they will get."""
     binding = state.bindings.get(channel_id)
-    key = address_key(binding.channel_type if binding else "", sender_id)
-    derived = "par_" + digest(state.room.id, channel_id, key)[:24]
+    kind = binding.channel_type if binding else ""
+    key, derived = _derive(state.room.id, channel_id, kind, sender_id)
     if derived in state.participants:
         return derived
     for known in state.participants.values():
@@ -48,20 +50,31 @@ def id_of_sender(state: RoomState, channel_id: str, sender_id: str) -> str:
     return derived
 
 
-def attribute(state: RoomState, event: RoomEvent) -> RoomEvent:
-    """The event with the participant who wrote it, if a person did."""
-    source = event.source
+@lru_cache(maxsize=4096)
+def _derive(room_id: str, channel_id: str, channel_type: str, sender_id: str) -> tuple[str, str]:
+    key = address_key(channel_type, sender_id)
+    return key, "par_" + digest(room_id, channel_id, key)[:24]
+
+
+def author_of(state: RoomState, source: EventSource) -> str | None:
+    """The id of the participant who writes from this source, if a person does."""
     binding = state.bindings.get(source.channel_id)
     if (
         source.participant_id
         or binding is None
         or binding.category is not ChannelCategory.TRANSPORT
     ):
+        return source.participant_id
+    if binding.participant_id is None and source.external_id:
+        return id_of_sender(state, source.channel_id, source.external_id)
+    return binding.participant_id
+
+
+def attribute(state: RoomState, event: RoomEvent) -> RoomEvent:
+    author = author_of(state, event.source)
+    if author == event.source.participant_id:
         return event
-    author = binding.participant_id
-    if author is None and source.external_id:
-        author = id_of_sender(state, source.channel_id, source.external_id)
-    return evolve(event, source=evolve(source, participant_id=author)) if author else event
+    return evolve(event, source=evolve(event.source, participant_id=author))
 
 
 def record_sender(draft: Draft, event: RoomEvent) -> None:

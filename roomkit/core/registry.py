@@ -1,6 +1,6 @@
 """The channels that this process serves, and which tenants may use each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from roomkit.core.channel import Channel
 from roomkit.core.permissions import FOR_PEOPLE
@@ -13,9 +13,12 @@ from roomkit.models import (
     ChannelDirection,
     ChannelInfo,
     DeliveryMode,
+    EventSource,
     RoomEvent,
 )
 from roomkit.store.records import EVERYONE, Tenant
+
+_LIVE = DeliveryMode.LIVE
 
 
 @dataclass(slots=True)
@@ -24,19 +27,27 @@ class Registration:
     organization_id: str | None
     capabilities: ChannelCapabilities
     gate: Gate
+    #: The source of its replies.
+    source: EventSource = field(init=False)
+    #: Whether it has an `on_event` of its own.
+    listens: bool = field(init=False)
+    thinks: bool = field(init=False)
+    _sends: bool = field(init=False)
 
-    @property
-    def listens(self) -> bool:
-        """Whether it has an `on_event` of its own."""
-        return getattr(self.channel.on_event, "__func__", None) is not Channel.on_event
+    def __post_init__(self) -> None:
+        channel = self.channel
+        self.source = EventSource(
+            channel_id=channel.id,
+            channel_type=channel.channel_type,
+            direction=ChannelDirection.OUTBOUND,
+            provider=channel.provider_name,
+        )
+        self.listens = getattr(channel.on_event, "__func__", None) is not Channel.on_event
+        self.thinks = channel.category == ChannelCategory.INTELLIGENCE
+        self._sends = not self.thinks and channel.direction != ChannelDirection.INBOUND
 
     def delivers(self, event: RoomEvent) -> bool:
-        channel = self.channel
-        return (
-            event.type in FOR_PEOPLE
-            and channel.category == ChannelCategory.TRANSPORT
-            and channel.direction != ChannelDirection.INBOUND
-        )
+        return self._sends and event.type in FOR_PEOPLE
 
     def serves(self, tenant: Tenant) -> bool:
         if tenant is EVERYONE or tenant == self.organization_id:
@@ -65,7 +76,7 @@ class Registry(dict[str, Registration]):
 
     def wants(self, binding: ChannelBinding, event: RoomEvent) -> bool:
         """Whether a delivery would do anything. For another process's channel, assume so."""
-        if binding.capabilities.delivery_mode is DeliveryMode.LIVE:
+        if binding.capabilities.delivery_mode is _LIVE:
             return False
         entry = self.get(binding.channel_id)
-        return entry is None or entry.delivers(event) or entry.listens
+        return entry is None or entry.listens or entry.delivers(event)

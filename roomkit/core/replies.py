@@ -23,9 +23,7 @@ from roomkit.errors import (
 )
 from roomkit.models import (
     ChannelBinding,
-    ChannelDirection,
     ChannelOutput,
-    EventSource,
     EventStatus,
     RoomEvent,
     TextContent,
@@ -175,14 +173,8 @@ class Replies:
         await self._ledger.transact(ref, side_effects, chain=turn.chain, move=move)
 
     def _submission(self, turn: Turn, event: RoomEvent) -> Submission:
-        channel = turn.entry.channel
-        source = EventSource(
-            channel_id=channel.id,
-            channel_type=channel.channel_type,
-            direction=ChannelDirection.OUTBOUND,
-            provider=channel.provider_name,
-        )
-        correlation_id = event.correlation_id or turn.event.correlation_id
+        source = turn.entry.source
+        correlation_id = turn.event.correlation_id
         event = stamp(
             event,
             turn.lane.room_id,

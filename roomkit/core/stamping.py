@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from roomkit.core.limits import Limits
 from roomkit.core.permissions import ALL, EPHEMERAL, LIFECYCLE, parse_visibility
@@ -11,15 +10,17 @@ from roomkit.core.scope import Chain
 from roomkit.errors import InvalidInput
 from roomkit.models import (
     EventSource,
-    EventStatus,
     EventType,
     InjectedEvent,
     RoomEvent,
     SystemContent,
+    TextContent,
 )
-from roomkit.models.base import NO_DATA, NO_ITEMS, evolve, new_id
+from roomkit.models.base import evolve, new_id, utcnow
 from roomkit.models.content import TARGETED
+from roomkit.models.event import BLANK
 
+_MESSAGE = EventType.MESSAGE
 _TARGETING = frozenset({EventType.EDIT, EventType.DELETE, EventType.REACTION})
 
 
@@ -41,31 +42,36 @@ class Submission:
 
 
 def stamp(
-    event: RoomEvent, room_id: str, source: EventSource, chain: Chain, limits: Limits, **more: Any
+    event: RoomEvent,
+    room_id: str,
+    source: EventSource,
+    chain: Chain,
+    limits: Limits,
+    *,
+    event_id: str | None = None,
+    idempotency_key: str | None = None,
+    correlation_id: str | None = None,
 ) -> RoomEvent:
     """Keep what an author may choose, and overwrite the rest."""
     if not isinstance(event, RoomEvent):
         raise InvalidInput(f"a {type(event).__name__} is not a RoomEvent")
-    fields = {
-        "id": new_id("evt"),
-        "room_id": room_id,
-        "type": _type_of(event),
-        "source": source,
-        "status": EventStatus.PENDING,
-        "blocked_by": None,
-        "blocked_reason": None,
-        "visibility": parse_visibility(event.visibility),
-        "hidden_from": NO_ITEMS,
-        "chain_depth": chain.depth,
-        "parent_event_id": chain.parent_id,
-        "root_event_id": chain.root_id,
-        "idempotency_key": None,
-        "edit_event_ids": NO_ITEMS,
-        "deleted": False,
-        "played": NO_DATA,
-        "delivery_results": NO_DATA,
-    }
-    event = evolve(event, **{**fields, **more} if more else fields)
+    event = evolve(
+        BLANK,
+        id=event_id or new_id("evt"),
+        room_id=room_id,
+        type=_type_of(event),
+        source=source,
+        content=event.content,
+        visibility=parse_visibility(event.visibility),
+        chain_depth=chain.depth,
+        parent_event_id=chain.parent_id,
+        root_event_id=chain.root_id,
+        correlation_id=event.correlation_id or correlation_id,
+        idempotency_key=idempotency_key,
+        created_at=utcnow(),
+        metadata=event.metadata,
+        channel_data=event.channel_data,
+    )
     limits.check_event(event)
     if event.visibility != ALL:
         for name in event.visibility.split(","):
@@ -75,6 +81,8 @@ def stamp(
 
 def _type_of(event: RoomEvent) -> EventType:
     kind, content = event.type, event.content
+    if kind is _MESSAGE and type(content) is TextContent:
+        return kind
     if isinstance(content, TARGETED):
         return EventType(content.type)
     if kind is EventType.MESSAGE:

@@ -13,7 +13,7 @@ from roomkit.core.permissions import NONE, can_read, includes
 from roomkit.core.realtime import Signals
 from roomkit.core.registry import Registration
 from roomkit.core.scope import Chain, Scope
-from roomkit.core.stamping import Submission, digest
+from roomkit.core.stamping import Submission
 from roomkit.delivery.dispatcher import Dispatcher
 from roomkit.delivery.lane import LaneRunner
 from roomkit.errors import ChannelError, StreamAbandoned
@@ -196,9 +196,7 @@ class Stream:
                 if not await self._lane_is_clear(tap):
                     return
                 event = evolve(self._event, visibility=self._audience)
-                context = RoomContext(
-                    state, store, channel.id, digest(self.id, channel.id, "0", "0")
-                )
+                context = RoomContext(state, store, channel.id, (self.id, 0, 0))
                 options = streams.dispatcher.options
                 with Scope(Chain.after(event)):
                     sending = channel.deliver_stream(self._read(tap), event, tap.binding, context)

@@ -131,6 +131,8 @@ class Dispatcher:
     def finished(self, runner: LaneRunner) -> None:
         channel_id = runner.channel_id
         del self._runners[runner.room_id, channel_id]
+        self.tasks.release(runner.task)
+        runner.task = None
         self._running[channel_id] -= 1
         # Waiting for half to be free lets one scan refill many.
         if channel_id not in self.taking and channel_id in self._serving:
@@ -141,7 +143,7 @@ class Dispatcher:
         if self.stopping:
             return None
         runner = self._runners[lane.room_id, lane.channel_id] = LaneRunner(self, lane, fresh)
-        runner.task = self.tasks.spawn(runner.run())
+        runner.task = self.tasks.launch(runner.run())
         self._running[lane.channel_id] += 1
         if self._running[lane.channel_id] >= self.options.max_lanes:
             self.taking.discard(lane.channel_id)

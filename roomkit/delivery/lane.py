@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from roomkit.delivery.dispatcher import Dispatcher
 
 _log = Log("roomkit.delivery")
+_QUEUED = DeliveryStatus.QUEUED
 _WINDOW = 32  # deliveries held in memory; the rest of a backlog stays in the store
 _SUSPECT = 2  # crashes after which a delivery runs apart from other suspects
 
@@ -148,6 +149,15 @@ class LaneRunner:
         """`on_event` has run, with nothing to store. The next `record` saves that too."""
         self._queue[0] = Owed(self.head._replace(handled=True), self._queue[0].event)
 
+    def may_begin(self) -> bool:
+        """Whether `begin` would have nothing to do."""
+        dispatcher, lease = self._dispatcher, self._lease
+        return (
+            self._proven == lease.term
+            and not (self._inherited or self.stalled or dispatcher.stopping or self.disturbed)
+            and dispatcher.clock.now() < lease.until
+        )
+
     async def begin(self) -> None:
         """Call before any of a channel's code runs. Raises `Superseded` if it must not."""
         dispatcher, lease = self._dispatcher, self._lease
@@ -183,11 +193,7 @@ class LaneRunner:
             now, term = self._dispatcher.clock.now(), self._lease.term
             owner = self._lease.worker if park_until is None else None
             due_at = now if park_until is None else park_until
-            others = [
-                owed.delivery._replace(status=delivery.status, attempts=1, handled=True)
-                for owed in (self._queue if also else ())
-                if owed.event.id in also
-            ]
+            others = self._ended(also, delivery.status) if also else ()
             move = LaneMove(self.channel_id, self._revision, owner, due_at, (delivery, *others))
             try:
                 if write:
@@ -200,7 +206,8 @@ class LaneRunner:
                 await self._recover(isinstance(error, StoreUnavailable))
         self._revision += 1
         self._proven = term
-        if delivery.status is DeliveryStatus.QUEUED:
+        queued = delivery.status is _QUEUED
+        if queued:
             self._queue[0] = Owed(delivery, self._queue[0].event)
         else:
             self._queue.popleft()
@@ -208,10 +215,15 @@ class LaneRunner:
             self._queue = deque(owed for owed in self._queue if owed.event.id not in also)
         if park_until is not None:
             self._dispatcher.scan_at(park_until)
-        if park_until is not None or delivery.status is not DeliveryStatus.QUEUED:
+        if park_until is not None or not queued:
             for done in move.deliveries:
                 if progress := self._watchers.pop(done.event_id, None):
                     progress.report(done)
+
+    def _ended(self, event_ids: Collection[str], status: DeliveryStatus) -> list[Delivery]:
+        return [
+            owed.delivery.ended(status, ()) for owed in self._queue if owed.event.id in event_ids
+        ]
 
     async def check(self) -> None:
         """Raise `Superseded` if the head is known to have been cancelled."""

@@ -17,8 +17,21 @@ _T = TypeVar("_T")
 _R = TypeVar("_R", bound=BaseModel)
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _DEEPEST = 100  # guards the stack; the configurable limit is far below
-_set = object.__setattr__
+_new = object.__new__
+_set_values, _set_given, _set_extra, _set_private = (
+    BaseModel.__dict__[slot].__set__
+    for slot in (
+        "__dict__",
+        "__pydantic_fields_set__",
+        "__pydantic_extra__",
+        "__pydantic_private__",
+    )
+)
+_ALL_FIELDS: dict[type, set[str]] = {}  # shared, since a set is larger than the record itself
 _last_tick = 0
+_randoms: list[str] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_randoms.clear)
 
 
 class Record(BaseModel):
@@ -28,12 +41,14 @@ class Record(BaseModel):
 
 
 def evolve(record: _R, **changes: Any) -> _R:
-    """`model_copy` at a third of the cost, for values that are already valid."""
-    copy = object.__new__(type(record))
-    _set(copy, "__dict__", {**record.__dict__, **changes})
-    _set(copy, "__pydantic_fields_set__", {*record.__pydantic_fields_set__, *changes})
-    _set(copy, "__pydantic_extra__", None)
-    _set(copy, "__pydantic_private__", None)
+    """`model_copy` at a fifth of the cost, for values that are already valid."""
+    kind = type(record)
+    copy, values = _new(kind), record.__dict__.copy()
+    values.update(changes)
+    _set_values(copy, values)
+    _set_given(copy, _ALL_FIELDS.get(kind) or _ALL_FIELDS.setdefault(kind, set(values)))
+    _set_extra(copy, None)
+    _set_private(copy, None)
     return copy
 
 
@@ -57,7 +72,11 @@ def new_id(prefix: str) -> str:
     """An unguessable id. Ids sort by age, which keeps index writes local and lists in order."""
     global _last_tick
     _last_tick = max(_last_tick + 1, time.time_ns() // 1000)
-    return f"{prefix}_{_last_tick:014x}{os.urandom(9).hex()}"
+    try:
+        return f"{prefix}_{_last_tick:014x}{_randoms.pop()}"
+    except IndexError:  # one system call serves many ids
+        _randoms.extend(os.urandom(9 * 256).hex(" ", 9).split())
+        return new_id(prefix)
 
 
 def utc(seconds: float) -> datetime:

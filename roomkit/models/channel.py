@@ -14,9 +14,10 @@ from roomkit.models.base import (
     Moment,
     Record,
     Text,
+    evolve,
     utcnow,
 )
-from roomkit.models.content import EventContent, as_content
+from roomkit.models.content import EventContent, TextContent, as_content
 from roomkit.models.delivery import RateLimit, RetryPolicy
 from roomkit.models.enums import (
     Access,
@@ -25,7 +26,7 @@ from roomkit.models.enums import (
     ChannelMediaType,
     DeliveryMode,
 )
-from roomkit.models.event import RoomEvent
+from roomkit.models.event import BLANK, RoomEvent
 from roomkit.models.room import Observation, Task
 
 _TEXT_ONLY = FrozenList([ChannelMediaType.TEXT])
@@ -128,7 +129,13 @@ class ChannelOutput(Record):
     @classmethod
     def reply(cls, content: EventContent | str, **event_fields: Any) -> Self:
         """One reply. Keywords such as `visibility` and `metadata` go to its event."""
+        if isinstance(content, str) and not event_fields and cls is ChannelOutput:
+            event = evolve(BLANK, content=TextContent(text=content))
+            return evolve(_NOTHING, events=FrozenList([event]))  # type: ignore[return-value]
         return cls(events=[RoomEvent(content=as_content(content), **event_fields)])
+
+
+_NOTHING = ChannelOutput.model_construct()
 
 
 class SMSChannelData(Record):

@@ -17,7 +17,7 @@ from roomkit.models.base import (
     new_id,
     utcnow,
 )
-from roomkit.models.content import EventContent
+from roomkit.models.content import EventContent, TextContent
 from roomkit.models.delivery import DeliveryResult
 from roomkit.models.enums import ChannelDirection, EventStatus, EventType
 
@@ -38,7 +38,7 @@ class EventSource(Record):
     provider_message_id: Text | None = None
 
 
-FRAMEWORK = EventSource(direction=ChannelDirection.OUTBOUND)
+FRAMEWORK = EventSource.model_construct(direction=ChannelDirection.OUTBOUND)
 
 
 class RoomEvent(Record):
@@ -73,6 +73,12 @@ class RoomEvent(Record):
     metadata: Data = NO_DATA
     channel_data: TypedData = NO_DATA
     delivery_results: dict[str, DeliveryResult] = NO_DATA
+
+
+#: A start for events whose values are valid already, and whose id and time will be stamped.
+BLANK = RoomEvent.model_construct(
+    id="", content=TextContent.model_construct(text=""), source=EventSource.model_construct()
+)
 
 
 class InboundMessage(Record):

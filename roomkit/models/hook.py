@@ -1,5 +1,6 @@
 """What hooks are given and what they answer."""
 
+from functools import cache
 from typing import Any, Literal, Self
 
 from pydantic import AliasChoices, Field
@@ -22,6 +23,11 @@ class InjectedEvent(Record):
         return cls(event=RoomEvent(content=as_content(content)), target_channel_ids=targets)
 
 
+@cache
+def _plain(kind: Any) -> Any:
+    return kind()
+
+
 class HookResult(Record):
     """A hook's verdict. Each constructor also takes `injected_events`, `tasks`, `observations`."""
 
@@ -37,7 +43,7 @@ class HookResult(Record):
 
     @classmethod
     def allow(cls, **effects: Any) -> Self:
-        return cls(**effects)
+        return cls(**effects) if effects else _plain(cls)
 
     @classmethod
     def block(cls, reason: str | None = None, **effects: Any) -> Self:

@@ -28,12 +28,16 @@ class Log:
 
         return structlog.stdlib.BoundLogger(self._stdlib, [render], {})
 
+    @property
+    def informs(self) -> bool:
+        return self._stdlib.isEnabledFor(logging.INFO)
+
     def debug(self, event: str, **fields: Any) -> None:
         if self._stdlib.isEnabledFor(logging.DEBUG):
             self._logger.debug(event, **fields)
 
     def info(self, event: str, **fields: Any) -> None:
-        if self._stdlib.isEnabledFor(logging.INFO):
+        if self.informs:
             self._logger.info(event, **fields)
 
     def warning(self, event: str, **fields: Any) -> None:

@@ -30,6 +30,15 @@ class Tasks:
         task.add_done_callback(self._finished)
         return task
 
+    def launch(self, work: Coroutine[Any, Any, _T]) -> asyncio.Task[_T]:
+        """A cheaper `spawn`, for work that raises nothing and calls `release` as it ends."""
+        task = asyncio.Task(work, name="roomkit", context=contextvars.Context())
+        self._running.add(task)
+        return task
+
+    def release(self, task: asyncio.Task[Any] | None) -> None:
+        self._running.discard(task)  # type: ignore[arg-type]
+
     async def shield(self, work: Coroutine[Any, Any, _T]) -> _T:
         """Await `work`, which runs to its end even if the caller is cancelled."""
 
@@ -52,7 +61,7 @@ class Tasks:
     async def join(self, deadline: float | None = None) -> None:
         """Wait until none is left, or until `deadline` on the loop's clock."""
         loop = asyncio.get_running_loop()
-        while others := self._running - {asyncio.current_task()}:
+        while others := {t for t in self._running if not t.done()} - {asyncio.current_task()}:
             left = None if deadline is None else deadline - loop.time()
             if left is not None and left <= 0:
                 return

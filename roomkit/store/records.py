@@ -18,9 +18,12 @@ from roomkit.models import (
     RoomStatus,
     Task,
 )
-from roomkit.models.base import NO_DATA, utc
+from roomkit.models.base import NO_DATA, evolve, utc
 
 _T = TypeVar("_T")
+_RESULT = DeliveryResult.model_construct(
+    room_id="", event_id="", channel_id="", status=DeliveryStatus.QUEUED
+)
 
 
 class Everyone(Enum):
@@ -84,9 +87,16 @@ class Delivery(NamedTuple):
     pending: RoomEvent | None = None
     pending_key: str | None = None
 
+    def ended(self, status: DeliveryStatus, message_ids: tuple[str, ...]) -> "Delivery":
+        """After its last attempt, which went well."""
+        return Delivery(
+            *self[:5], status, self.attempts + 1, True, 0, self.round, self.streamed, 0, message_ids
+        )
+
     def result(self) -> DeliveryResult:
         waiting = self.retry_at if self.status is DeliveryStatus.QUEUED else None
-        return DeliveryResult(
+        return evolve(
+            _RESULT,
             room_id=self.room_id,
             event_id=self.event_id,
             channel_id=self.channel_id,
