@@ -10,10 +10,11 @@ from roomkit.core import bindings, disclosure
 from roomkit.core.keys import Grant, Scope
 from roomkit.core.kit import RoomKit
 from roomkit.core.operations import Operations
-from roomkit.core.permissions import ALL, write_refusal
+from roomkit.core.permissions import ALL, Reader, write_refusal
 from roomkit.core.seats import Following, Seat
 from roomkit.errors import (
     ChannelNotAttached,
+    EventNotFound,
     InvalidInput,
     NotAllowed,
     ParticipantNotFound,
@@ -242,7 +243,7 @@ class Caller:
         """A token's message is inbound, as on its socket, and raises `Blocked` if it is."""
         if self.grant.room_id is not None:
             seat = await self.seat(room_id, channel_id, participant_id)
-            return await seat.say(content, **options)
+            return (await seat.say(content, **options))[0]
         channel_id, participant_id = await self._speaker(room_id, channel_id, participant_id)
         event = await self._ops.send_event(
             room_id, channel_id, content, participant_id=participant_id, wait=wait, **options
@@ -278,6 +279,14 @@ class Caller:
             visible_to=self._channel(visible_to),
         )
         return [disclosure.event(self.grant, event) for event in events]
+
+    async def get_event(self, room_id: str, event_id: str) -> RoomEvent:
+        await self._enter("read", room_id)
+        event = await self._ops.get_event(room_id, event_id)
+        if own := self.grant.channel_id:  # after the event, so that its permissions are no older
+            if Reader((await self._load("read", room_id)).bindings[own]).view(event) is None:
+                raise EventNotFound(event_id)
+        return disclosure.event(self.grant, event)
 
     @asynccontextmanager
     async def follow(

@@ -41,8 +41,8 @@ class Seat:
         bound = bindings.find(state, channel_id).participant_id
         self._participant_id = bound or participants.id_of_sender(state, channel_id, sender_id)
 
-    async def say(self, content: EventContent | str, **fields: Any) -> RoomEvent:
-        """Returns once it is stored, or raises `Blocked`. `fields` are an `InboundMessage`'s."""
+    async def say(self, content: EventContent | str, **fields: Any) -> tuple[RoomEvent, bool]:
+        """The stored event and whether it is a duplicate. `fields` are an `InboundMessage`'s."""
         room_id, channel_id = self._where
         if self._grant.room_id and isinstance(content, SystemContent):
             raise NotAllowed("a token cannot send system content")
@@ -56,7 +56,7 @@ class Seat:
         result = await self._ops.process_inbound(message, room_id=room_id, wait=False)
         if result.event is None:
             raise Blocked(f"the message was blocked: {result.reason}")
-        return disclosure.event(self._grant, result.event)
+        return disclosure.event(self._grant, result.event), result.duplicate
 
     async def set_typing(self, typing: bool) -> None:
         await self._ops.set_typing(*self._where, typing, participant_id=self._participant_id)
@@ -86,5 +86,5 @@ class Following:
 
     async def __anext__(self) -> RoomEvent | Signal:
         item = await anext(self._follower)
-        disclosure.admitted(self._grant, self._follower._room.state)
+        disclosure.admitted(self._grant, self._follower.state)
         return disclosure.event(self._grant, item) if isinstance(item, RoomEvent) else item

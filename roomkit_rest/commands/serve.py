@@ -1,0 +1,121 @@
+"""`roomkit serve`."""
+
+import argparse
+import asyncio
+import os
+import shlex
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import roomkit_rest
+from roomkit.errors import ConfigurationError
+
+if TYPE_CHECKING:
+    from starlette.types import ASGIApp
+
+    from roomkit.config import Config
+    from roomkit_rest.cli import Subparsers
+
+
+def register(subparsers: "Subparsers") -> None:
+    about = "serve the REST API, webhooks, sockets and MCP"
+    parser = subparsers.add_parser("serve", help=about, description=about)
+    parser.add_argument("target", nargs="?", help="roomkit.toml (the default), or module:kit")
+    parser.add_argument("--host", help="default: 127.0.0.1")
+    parser.add_argument("--port", type=int, help="default: 8000; 0 takes any free one")
+    parser.add_argument("--workers", type=int, default=1, help="processes (default: 1)")
+    parser.add_argument("--public-url", help="where providers call, or ROOMKIT_PUBLIC_URL")
+    levels = ["debug", "info", "warning", "error"]
+    parser.add_argument("--log-level", choices=levels, type=str.lower, default="warning")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    roomkit_rest.require_extra("roomkit serve", "uvicorn")
+    from roomkit_rest import serving
+
+    options = _Options(args.target, args.public_url, args.log_level)
+    config = options.load()
+    kit, server, app = config.kit, config.server, _app(config)
+    if args.workers < 1:
+        raise ConfigurationError("--workers must be 1 or more")
+    if args.workers > 1 and not kit.store.durable:
+        raise ConfigurationError(
+            "workers cannot share a memory store: use SQLStore, or leave out --workers"
+        )
+    port = server.port if args.port is None else args.port
+    with serving.listen(args.host or server.host, port) as listener:
+        asyncio.run(_require_key(config, args.target))
+        announce = partial(print, f"Serving on {serving.url_of(listener)}", flush=True)
+        if args.workers > 1:
+            announce()
+            return serving.run_workers(options.app, kit, listener, args.workers)
+
+        async def serve() -> None:
+            async with serving.served(app, kit, listener) as stopped:
+                announce()
+                await stopped
+
+        asyncio.run(serve())
+    return 0
+
+
+class _Options(NamedTuple):
+    """What a worker process is sent, to build its own kit from."""
+
+    target: str | None
+    public_url: str | None
+    log_level: str
+
+    def load(self) -> "Config":
+        from roomkit.config import load
+        from roomkit_rest.serving import log_at
+
+        if self.public_url:  # media reads it too, as the kit is built
+            os.environ["ROOMKIT_PUBLIC_URL"] = self.public_url
+        config = load(self.target)
+        log_at(self.log_level)
+        server, env = config.server, os.environ
+        public_url = self.public_url or server.public_url or env.get("ROOMKIT_PUBLIC_URL") or None
+        keys = server.api_keys
+        if not (keys or config.kit.store.durable) and env.get("ROOMKIT_API_KEY"):
+            keys = {env["ROOMKIT_API_KEY"]: None}
+        changes = {"public_url": public_url, "api_keys": keys}
+        return config._replace(server=server.model_copy(update=changes))
+
+    def app(self) -> "ASGIApp":
+        return _app(self.load())
+
+
+def _app(config: "Config") -> "ASGIApp":
+    server = config.server
+    return roomkit_rest.create_app(
+        config.kit,
+        api_keys=server.api_keys,
+        public_url=server.public_url,
+        cors_origins=server.cors_origins,
+        rate_limit=server.rate_limit,
+        trust_forwarded=server.trust_forwarded,
+    )
+
+
+async def _require_key(config: "Config", target: str | None) -> None:
+    kit = config.kit
+    if config.server.api_keys:
+        return
+    if not kit.store.durable:
+        raise ConfigurationError(
+            "there is no API key, and a memory store cannot keep one from `roomkit keys create`: "
+            "set ROOMKIT_API_KEY to a secret of your choice, or use SQLStore"
+        )
+    await kit.start(deliver=False)
+    try:
+        after = None
+        while keys := await kit.keys.list(after=after):
+            if any(key.revoked_at is None for key in keys):
+                return
+            after = keys[-1].id
+    finally:
+        await kit.close()
+    where = f" -c {shlex.quote(target)}" if target else ""
+    raise ConfigurationError(f"there is no API key: make one with `roomkit keys create{where}`")

@@ -1,0 +1,94 @@
+"""What every request passes through: an id, a path that keeps odd ids whole, and errors."""
+
+import os
+import re
+from urllib.parse import quote, unquote
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, HTTPConnection
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from roomkit.errors import NotFound
+from roomkit_rest import problems
+
+REQUEST_ID = "roomkit.request_id"
+#: The path below the app's root, spelled as it came.
+RAW_PATH = "roomkit.raw_path"
+_SANE_ID = re.compile(rb"[\w.:/+=@-]{1,128}")
+
+
+class NoSuchPath(NotFound):
+    _noun = "path"
+
+
+class Edge:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        given = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"")
+        request_id = given.decode() if _SANE_ID.fullmatch(given) else os.urandom(12).hex()
+        raw = _raw_route_path(scope)
+        path = scope.get("root_path", "") + _routable(raw)
+        scope = {**scope, "path": path, RAW_PATH: raw, REQUEST_ID: request_id}
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started = False
+
+        async def stamped(message: Message) -> None:
+            nonlocal started
+            if message["type"] == "http.response.start":
+                started = True
+                own = (b"x-request-id", request_id.encode())
+                message["headers"] = [*message.get("headers", ()), own]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, stamped)
+        except ClientDisconnect:
+            await Response(status_code=400)(scope, receive, stamped)
+        except Exception as error:
+            if started:
+                raise
+            await problems.respond(error, request_id)(scope, receive, stamped)
+        return None
+
+
+async def unrouted(request: HTTPConnection, error: Exception) -> Response:
+    """The router's own refusals, as problem documents."""
+    assert isinstance(error, HTTPException)
+    cause: Exception = NoSuchPath(request.scope[RAW_PATH])
+    if error.status_code == 405:
+        cause = problems.MethodNotAllowed("this path takes other methods: see Allow")
+    response = problems.respond(cause, request.scope[REQUEST_ID])
+    response.headers.update(error.headers or {})
+    return response
+
+
+def path_ids(connection: HTTPConnection, names: tuple[str, ...]) -> dict[str, str]:
+    return {name: unquote(connection.path_params[name]) for name in names}
+
+
+def _raw_route_path(scope: Scope) -> str:
+    path: str = scope["path"]
+    root = scope.get("root_path", "")
+    if root and (path == root or path.startswith(f"{root}/")):
+        path = path[len(root) :]
+    # Servers differ on whether `raw_path` holds the root, so find the tail that spells `path`.
+    raw: str = (scope.get("raw_path") or b"").decode("utf-8", "replace").partition("?")[0]
+    start, slashes = len(raw), path.count("/")
+    while slashes > 0 and (slash := raw.rfind("/", 0, start)) >= 0:
+        slashes -= 1 + raw[slash:start].lower().count("%2f")
+        start = slash
+    return raw[start:] if unquote(raw[start:]) == path else quote(path, errors="replace")
+
+
+def _routable(raw: str) -> str:
+    """Decoded but for `%` and `/`, which an id may hold, and without a slash at the end."""
+    if "%" in raw:
+        parts = (unquote(part).replace("%", "%25").replace("/", "%2F") for part in raw.split("/"))
+        raw = "/".join(parts)
+    return raw.removesuffix("/") or "/"
