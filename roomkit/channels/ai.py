@@ -1,65 +1,115 @@
 """A language model as a member of a room."""
 
-from collections.abc import AsyncIterator
-from contextlib import aclosing
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
-from roomkit.ai.instructions import about_labels, about_target, find_target
-from roomkit.ai.messages import repaired
-from roomkit.ai.provider import AIContext, AIProvider, respond
-from roomkit.ai.transcript import Transcript, says_something
+from roomkit.ai.bursts import Rule, calls_for_answer
+from roomkit.ai.calls import Caller
+from roomkit.ai.flows import Flow
+from roomkit.ai.options import AIOptions, RoomSettings
+from roomkit.ai.provider import AIProvider
+from roomkit.ai.toolbox import Toolbox
+from roomkit.ai.tools import ToolSource
+from roomkit.ai.turn import Agent, Knowledge, Turn
 from roomkit.core.channel import Channel
 from roomkit.core.context import RoomContext
 from roomkit.core.permissions import audience_and_author, intersect
-from roomkit.models import ChannelBinding, ChannelCategory, ChannelOutput, ChannelType, RoomEvent
+from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidInput, RoomNotFound
+from roomkit.models import (
+    ChannelBinding,
+    ChannelCapabilities,
+    ChannelCategory,
+    ChannelMediaType,
+    ChannelOutput,
+    ChannelType,
+    RoomEvent,
+)
+from roomkit.models.base import validated
 
 
 class AIChannel(Channel):
-    """Answers messages, from the history that it may see."""
+    """Answers messages, from the history that it may see. A private one is answered privately.
+
+    `should_respond(event, context)` can pass a message over. `knowledge(text, context)` returns
+    passages to show the model with it. A binding's metadata may override `system_prompt`,
+    `temperature`, `max_tokens` and `max_context_events`, and narrow `tools` to a list of names.
+    """
 
     channel_type = ChannelType.AI
     category = ChannelCategory.INTELLIGENCE
 
     def __init__(
-        self, channel_id: str, provider: AIProvider, *, system_prompt: str | None = None
+        self,
+        channel_id: str,
+        provider: AIProvider,
+        *,
+        system_prompt: str | None = None,
+        temperature: float | None = None,
+        max_tokens: int | None = None,
+        max_context_events: int = 50,
+        tools: Sequence[ToolSource] = (),
+        flow: Flow | None = None,
+        should_respond: Rule | None = None,
+        knowledge: Knowledge | None = None,
+        options: AIOptions | None = None,
     ) -> None:
         super().__init__(channel_id)
+        if not isinstance(provider, AIProvider):
+            raise ConfigurationError("provider must be an AIProvider: see FunctionProvider")
         self.provider = provider
-        self._system_prompt = system_prompt
+        self.toolbox = Toolbox(tools, flow, options)
+        self._agent = Agent(provider, self.toolbox, should_respond, knowledge)
+        self._settings = validated(
+            RoomSettings,
+            system_prompt=system_prompt,
+            temperature=temperature,
+            max_tokens=max_tokens,
+            max_context_events=max_context_events,
+        )
+
+    def capabilities(self) -> ChannelCapabilities:
+        kinds = [ChannelMediaType.TEXT, ChannelMediaType.MEDIA]
+        return ChannelCapabilities(media_types=kinds, supports_rich_text=True, supports_media=True)
+
+    def info(self) -> dict[str, Any]:
+        flow = self.toolbox.flow
+        tools = list(self.toolbox.tools)
+        return {"model": self.provider.model_name, "tools": tools, "flow": flow and flow.id}
 
     async def start(self) -> None:
         await self.provider.start()
+        await self.toolbox.start()
 
     async def close(self) -> None:
-        await self.provider.close()
+        try:
+            await self.toolbox.close()
+        finally:
+            await self.provider.close()
 
     async def on_event(
         self, event: RoomEvent, binding: ChannelBinding, context: RoomContext
     ) -> ChannelOutput | None:
-        if not says_something(event):
+        if event.source.channel_id == self.id:
             return None
-        visibility = audience_and_author(event)
-        bindings = {b.channel_id: b for b in context.bindings}
-        audience = intersect(visibility, binding.visibility, bindings)
-        events = [*await context.history(before_index=event.index), event]
-        transcript = Transcript(context, self.id, audience, events)
-        messages = repaired([m for e in events for m in transcript.messages(e)])
-        target = find_target(context, event, audience)
-        notes = [self._system_prompt, target and about_target(target)]
-        notes += about_labels(transcript, context, audience)
-        request = AIContext(
-            messages=messages,
-            system_instructions="\n\n".join(filter(None, notes)),
-            room=context,
-            target_capabilities=target and target.capabilities,
+        if not await calls_for_answer(event, context, self._agent.should_respond):
+            return None
+        bindings = {other.channel_id: other for other in context.bindings}
+        audience = intersect(audience_and_author(event), binding.visibility, bindings)
+        notes = self.host.notes(context.room.id)
+        caller = Caller(self.host, context, binding, notes, event, audience)
+        return ChannelOutput(
+            response_stream=Turn(self._agent, caller, event, self._overridden(binding))
         )
-        text = "".join([piece async for piece in self._text(request)])
-        if not text.strip():
-            return None
-        data = {"model": self.provider.model_name}
-        return ChannelOutput.reply(text, visibility=visibility, channel_data=data)
 
-    async def _text(self, request: AIContext) -> AsyncIterator[str]:
-        async with aclosing(respond(self.provider, request)) as pieces:
-            async for piece in pieces:
-                if isinstance(piece, str):
-                    yield piece
+    async def forget(self, room_id: str, events: Sequence[RoomEvent] | None) -> None:
+        with suppress(RoomNotFound):
+            await self.toolbox.forget(self.host.notes(room_id), events or ())
+
+    def _overridden(self, binding: ChannelBinding) -> RoomSettings:
+        if not binding.metadata:
+            return self._settings
+        try:
+            return validated(RoomSettings, **{**dict(self._settings), **binding.metadata})
+        except InvalidInput as error:
+            raise DeliveryFailed("invalid_override", f"the binding's metadata: {error}") from None

@@ -1,0 +1,184 @@
+"""One answer: ask the model, run its tools, and ask again until it has spoken."""
+
+import inspect
+import time
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
+from contextlib import aclosing
+from dataclasses import dataclass
+from typing import Any, Self
+
+from roomkit.ai.bursts import Burst, Rule
+from roomkit.ai.calls import Caller
+from roomkit.ai.history import Window, read_window
+from roomkit.ai.instructions import SILENCE
+from roomkit.ai.options import RoomSettings
+from roomkit.ai.provider import AIProvider, AIResponse, respond
+from roomkit.ai.requests import Briefing
+from roomkit.ai.toolbox import Toolbox
+from roomkit.ai.transcript import words_of
+from roomkit.core.context import RoomContext
+from roomkit.core.permissions import audience_and_author
+from roomkit.errors import DeliveryFailed
+from roomkit.models import Observation, RoomEvent, Task
+from roomkit.runtime.log import Log
+from roomkit.runtime.timeouts import within
+
+Passages = str | Sequence[str] | None
+Knowledge = Callable[[str, RoomContext], Awaitable[Passages] | Passages]
+_log = Log("roomkit.ai")
+_COUNTS = ("input_tokens", "output_tokens")
+#: How often an answer that has not begun is dropped for one that covers newer messages too.
+_MOST_RESTARTS = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Agent:
+    provider: AIProvider
+    toolbox: Toolbox
+    should_respond: Rule | None = None
+    knowledge: Knowledge | None = None
+
+
+class _Overtaken(Exception):
+    """More messages came before anything was said or done."""
+
+
+class Turn:
+    """The reply's text as a stream, with the attributes that `ChannelOutput` asks of one."""
+
+    def __init__(
+        self, agent: Agent, caller: Caller, event: RoomEvent, settings: RoomSettings
+    ) -> None:
+        self.visibility = audience_and_author(event)
+        self.channel_data: dict[str, Any] = {"model": agent.provider.model_name}
+        self.tasks: list[Task] = []
+        self.observations: list[Observation] = []
+        self._agent = agent
+        self._caller = caller
+        self._settings = settings
+        self._options = agent.toolbox.options
+        self._burst = Burst(event, caller.room, agent.should_respond)
+        self._restarts = _MOST_RESTARTS if self._options.merge_bursts else 0
+        self._began = time.perf_counter()
+        self._pieces = self._write()
+
+    @property
+    def settles(self) -> int:
+        return self._burst.settles
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> str:
+        return await anext(self._pieces)
+
+    async def aclose(self) -> None:
+        await self._pieces.aclose()
+
+    async def brief(self) -> Briefing:
+        caller, settings = self._caller, self._settings
+        me, pending = caller.binding.channel_id, self._burst.events
+        window = await read_window(caller.room, me, pending, settings.max_context_events)
+        since = min(event.index for event in (*window.past[:1], *pending[:1]))
+        session = await self._agent.toolbox.open(caller, since_index=since, only=settings.tools)
+        knowledge = await self._retrieve(window)
+        return Briefing(caller, window, session, settings, self._options, knowledge)
+
+    async def _write(self) -> AsyncGenerator[str, None]:
+        if self._options.merge_bursts:
+            await self._burst.wait_for_quiet(self._options.burst_wait, self._caller.host.clock)
+        self._began = time.perf_counter()
+        while True:
+            try:
+                async with aclosing(self._rounds(await self.brief())) as pieces:
+                    async for piece in pieces:
+                        if "first_token_ms" not in self.channel_data:
+                            self.channel_data["first_token_ms"] = self._elapsed()
+                        yield piece
+                break
+            except _Overtaken:
+                continue
+        self.channel_data["latency_ms"] = self._elapsed()
+
+    async def _rounds(self, briefing: Briefing) -> AsyncGenerator[str, None]:
+        session, most = briefing.session, self._options.max_tool_rounds
+        newest = max(event.index for event in briefing.window.events)
+        for number in range(most + 1):
+            if session.ended:
+                return
+            request, gate = briefing.request(may_call_tools=number < most), _SilenceGate()
+            async with aclosing(respond(self._agent.provider, request)) as pieces:
+                async for piece in pieces:
+                    if isinstance(piece, AIResponse):
+                        response, text = piece, gate.rest()
+                    elif not (text := gate.feed(piece)):
+                        continue
+                    await self._commit()
+                    if text:
+                        yield text
+            await self._take(response)
+            if not response.tool_calls or (number == most and gate.open):
+                return
+            if number < most:
+                if gate.open and not response.text[-1].isspace():
+                    yield "\n"  # now, so that a voice can finish the sentence while tools run
+                await session.run(response.tool_calls, newest)
+        raise DeliveryFailed("too_many_tool_rounds", f"no answer after {most} rounds of tool calls")
+
+    async def _commit(self) -> None:
+        """Call before saying or doing anything: the last chance to cover newer messages."""
+        if self._restarts:
+            self._restarts -= 1
+            if await self._burst.gather():
+                raise _Overtaken
+            self._restarts = 0
+
+    async def _take(self, response: AIResponse) -> None:
+        self.tasks += response.tasks
+        self.observations += response.observations
+        data, given = self.channel_data, response.provider_metadata
+        totals = {name: data.get(name, 0) + given[name] for name in _COUNTS if given.get(name)}
+        data.update(given, **totals)
+        if totals:
+            data["tokens_used"] = sum(data.get(name) or 0 for name in _COUNTS)
+        if response.error:
+            await self._report(response.error.code, response.error.message)
+
+    async def _retrieve(self, window: Window) -> str:
+        """An answer without the knowledge base is better than none."""
+        if self._agent.knowledge is None:
+            return ""
+        try:
+            found = self._agent.knowledge(words_of(window.pending), self._caller.room)
+            if inspect.isawaitable(found):
+                found = await within(self._options.tool_timeout, found)
+            return (found if isinstance(found, str) else "\n\n".join(found or ())).strip()
+        except Exception as error:
+            _log.error("knowledge_failed", error, room_id=self._caller.room.room.id)
+            await self._report("knowledge_failed", f"{type(error).__name__}: {error}"[:1000])
+            return ""
+
+    async def _report(self, code: str, message: str) -> None:
+        await self._caller.host.report_error(self._caller.room.room.id, code, message)
+
+    def _elapsed(self) -> float:
+        return round((time.perf_counter() - self._began) * 1000, 1)
+
+
+class _SilenceGate:
+    """Holds text back for as long as it may yet be the word for silence."""
+
+    def __init__(self) -> None:
+        self._held = ""
+        self.open = False
+
+    def feed(self, piece: str) -> str:
+        if self.open:
+            return piece
+        self._held += piece
+        self.open = not SILENCE.startswith(self._held.strip().lower().rstrip("."))
+        return self._held.lstrip() if self.open else ""
+
+    def rest(self) -> str:
+        held = self._held.strip()
+        return "" if self.open or held.lower().startswith(SILENCE) else held
