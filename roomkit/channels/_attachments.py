@@ -65,7 +65,9 @@ class Arrival:
         """The attachment's new fields, or the code of the failure."""
         try:
             data, kind = self._incoming.files.get(url), "application/octet-stream"
-            if data is None:
+            if data is None and url.startswith("data:"):
+                data = await self._media.read(room_id, url)
+            elif data is None:
                 async with asyncio.timeout_at(deadline), self._turns:
                     fetched = await self._provider.download(url, self._media.fetcher)
                 data, kind = fetched.data, fetched.mime_type

@@ -34,9 +34,11 @@ from roomkit.models import (
     RoomEvent,
     TextContent,
 )
-from roomkit.models.base import evolve
+from roomkit.models.base import NO_DATA, evolve
 from roomkit.models.content import TARGETED
 from roomkit.runtime.log import Log
+
+__all__ = ["MessagingChannel"]
 
 _P = TypeVar("_P", bound=MessagingProvider)
 _log = Log("roomkit.channels")
@@ -131,26 +133,31 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
     async def receive(self, incoming: Incoming) -> InboundResult:
         """Store one message with its files. One past the limits is kept as a placeholder."""
         fields = {name: value for name, value in incoming if name != "files"}
-        message = await self._aimed(InboundMessage(channel_id=self.id, **fields))
+        message = InboundMessage(channel_id=self.id, **fields)
         try:
-            return await self._admit(message, incoming)
+            return await self._admit_aimed(message, incoming)
         except LimitExceeded as error:
             notice = TextContent(text=f"[Message not shown: {error}]")
             deep = error.limit == "max_json_depth"
             raw = {"text": ascii(message.raw_payload)} if deep else message.raw_payload
-            kept = evolve(message, content=notice, metadata={}, raw_payload=raw)
+            kept = evolve(message, content=notice, metadata=NO_DATA, raw_payload=raw)
             return await self.host.process_inbound(kept)
 
-    async def _aimed(self, message: InboundMessage) -> InboundMessage:
+    async def _admit_aimed(self, message: InboundMessage, incoming: Incoming) -> InboundResult:
         """Put the event's id in place of the provider's, in an edit, delete or reaction."""
         content = message.content
         if not isinstance(content, TARGETED):
-            return message
-        if target := await self.host.find_message(message, content.target_event_id):
-            return evolve(message, content=evolve(content, target_event_id=target.id))
-        if isinstance(content, EditContent):  # its words are new to us, so they are a message
-            return evolve(message, content=content.new_content)
-        raise EventNotFound(content.target_event_id)
+            return await self._admit(message, incoming)
+        try:
+            target = await self.host.find_event(content.target_event_id, message.sender_id)
+            if target is None:
+                raise EventNotFound(content.target_event_id)
+            aimed = evolve(content, target_event_id=target.id)
+            return await self._admit(evolve(message, content=aimed), incoming)
+        except EventNotFound:  # also for a target outside this conversation's open room
+            if not isinstance(content, EditContent):
+                raise
+            return await self._admit(evolve(message, content=content.new_content), incoming)
 
     async def _admit(self, message: InboundMessage, incoming: Incoming) -> InboundResult:
         if not attachments(message.content):
@@ -189,9 +196,8 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         if self.sends_links and attachments(content):
             content = await linked(self.media, self.host, event)
         if isinstance(content, TARGETED):
-            target_ids = await self.host.provider_message_ids(
-                event.room_id, content.target_event_id
-            )
+            known = await self.host.provider_message_id(event.room_id, content.target_event_id)
+            target_ids = [known] if known else []
             if not target_ids:  # the person never had the target
                 if not isinstance(content, EditContent):
                     return None

@@ -16,6 +16,18 @@ from roomkit.media import Fetched, Fetcher
 from roomkit.models import DeliveryReceipt, EventContent, RoomEvent, TextContent
 from roomkit.models.base import NO_DATA, Data, Moment, RawData, Record, Text, TypedData, explain
 
+__all__ = [
+    "Incoming",
+    "MessagingProvider",
+    "Outgoing",
+    "Receipt",
+    "Unreadable",
+    "form_fields",
+    "json_body",
+    "placeholder",
+    "require_match",
+]
+
 
 class Incoming(Record):
     """A message as its provider tells it.

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 from roomkit.channels._segments import segments
@@ -50,6 +51,7 @@ class SMSProvider(MessagingProvider):
     #: The number, short code or name that it sends from. `None` if the vendor picks from a pool.
     from_number: str | None = None
     max_length: int = 1600
+    max_media: int = 10
 
 
 class SMSChannel(MessagingChannel[SMSProvider]):
@@ -130,33 +132,37 @@ class SMSChannel(MessagingChannel[SMSProvider]):
         if await self.is_opted_out(message.to):
             raise DeliveryFailed(OPTED_OUT, "the recipient has opted out, and must text START")
         try:
-            for piece in self._pieces(message):
-                sent = await super().send(piece)
+            return await self._send_pieces(message, self._pieces(message.content))
         except DeliveryFailed as failure:
             if failure.code == OPTED_OUT:
                 await self.set_opted_out(message.to, True)
             raise
+
+    async def _send_pieces(self, message: Outgoing, pieces: list[EventContent]) -> str | None:
+        """A retry resumes at the piece that failed."""
+        if len(pieces) == 1:
+            return await super().send(replace(message, content=pieces[0]))
+        notes, note = self.host.notes(message.event.room_id), f"pieces,{message.key}"
+        for number in range(await notes.get(note) or 0, len(pieces)):
+            piece = replace(message, content=pieces[number], key=f"{message.key}-{number}")
+            sent = await super().send(piece)
+            await notes.put({note: number + 1 if number + 1 < len(pieces) else None})
         return sent
 
-    def _pieces(self, message: Outgoing) -> list[Outgoing]:
-        """The parts of a composite each fit, yet share one body, which may not."""
-        content, limit = message.content, self.provider.max_length
-        body = body_of(content)
-        if not (body.strip() or attachments(content)):
+    def _pieces(self, content: EventContent) -> list[EventContent]:
+        """The parts of a composite each fit, yet together they may not fit one MMS."""
+        limit, most = self.provider.max_length, self.provider.max_media
+        body, found = body_of(content), attachments(content)
+        if not (body.strip() or found):
             raise DeliveryFailed("empty_message", "an SMS needs text or media")
-        if texts.measure(body, "utf16") <= limit:
-            return [message]
-        first, *rest = (
-            texts.split(body, limit, "utf16")
-            if self._splits
-            else [texts.truncate(body, limit, "utf16")]
-        )
-        files = [MediaContent(url=f.url, mime_type=f.mime_type) for f in attachments(content)]
-        contents = [mms_content(first, files), *(TextContent(text=text) for text in rest)]
-        return [
-            replace(message, content=piece, key=f"{message.key}-{number}")
-            for number, piece in enumerate(contents)
-        ]
+        if texts.measure(body, "utf16") <= limit and len(found) <= most:
+            return [content]
+        bodies = [texts.truncate(body, limit, "utf16")]
+        if self._splits:
+            bodies = list(texts.split(body, limit, "utf16"))
+        files = [MediaContent(url=file.url, mime_type=file.mime_type) for file in found]
+        groups = [files[start : start + most] for start in range(0, len(files), most)]
+        return [mms_content(text or "", group or []) for text, group in zip_longest(bodies, groups)]
 
     async def is_opted_out(self, recipient: str, *, sender: str | None = None) -> bool:
         return bool(await self.host.notes().get(self._pair(sender, recipient)))

@@ -19,6 +19,8 @@ from roomkit.runtime.log import Log
 from roomkit.runtime.tasks import Tasks
 from roomkit.testing.wire import WireServer, json_reply
 
+__all__ = ["SentMessage", "StandInCarrier"]
+
 _log = Log("roomkit.testing")
 
 

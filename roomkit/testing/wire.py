@@ -9,6 +9,8 @@ from typing import Any, Self
 from roomkit.channels.webhooks import WebhookRequest, WebhookResponse
 from roomkit.runtime.tasks import Tasks
 
+__all__ = ["WireServer", "json_reply"]
+
 Handler = Callable[[WebhookRequest], Awaitable[WebhookResponse | None]]
 
 

@@ -1,5 +1,6 @@
 """Twilio's Messages API and its webhooks."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 from urllib.parse import quote
@@ -8,14 +9,14 @@ from roomkit.channels.provider import Incoming, Outgoing, Receipt, form_fields, 
 from roomkit.channels.sms import OPTED_OUT, SMSProvider, body_of, mms_content
 from roomkit.channels.webhooks import WebhookRequest, WebhookResponse
 from roomkit.core.addresses import phone_key
-from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidInput
+from roomkit.errors import ConfigurationError, InvalidInput
 from roomkit.media import Fetched, Fetcher
 from roomkit.media.library import attachments
 from roomkit.models import DeliveryError, DeliveryStatus, EventContent, MediaContent
 from roomkit.providers._http import HTTPApi, Refusal, Reply, basic_auth, required, setting
 from roomkit.providers.twilio import signature
 
-_MOST_MEDIA = 10
+_MEDIA_URL = re.compile(r"[^?#]+/Accounts/\w+/Messages/\w+/Media/\w+")
 _STATUSES = {
     "sent": DeliveryStatus.SENT,
     "delivered": DeliveryStatus.DELIVERED,
@@ -90,15 +91,12 @@ class TwilioSMS(SMSProvider):
 
     def form(self, message: Outgoing) -> dict[str, Any]:
         """The fields of a send. Empty ones are left out."""
-        urls = [file.url for file in attachments(message.content)]
-        if len(urls) > _MOST_MEDIA:
-            raise DeliveryFailed("too_many_media", f"an MMS takes {_MOST_MEDIA} files at most")
         return {
             "To": message.to,
             "From": self.from_number,
             "MessagingServiceSid": self.messaging_service_sid,
             "Body": body_of(message.content),
-            "MediaUrl": urls,
+            "MediaUrl": [file.url for file in attachments(message.content)],
             "StatusCallback": self._status_callback,
         }
 
@@ -154,7 +152,7 @@ class TwilioSMS(SMSProvider):
         return phone_key(ours[:100]) == phone_key(self.from_number)
 
     async def download(self, url: str, fetcher: Fetcher) -> Fetched:
-        is_media = self.api.owns(url) and "/Media/" in url
+        is_media = self.api.owns(url) and _MEDIA_URL.fullmatch(url)
         return await fetcher.fetch(url, headers=self.api.headers if is_media else None)
 
 
