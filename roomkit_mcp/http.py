@@ -31,7 +31,7 @@ class McpEndpoint:
     """An ASGI app for one path, whichever that is. It keeps no sessions, so any worker will do.
 
     `authenticate` turns a bearer secret into a grant or `None`, and may raise `RateLimited`. With
-    `public_url`, only that host and loopback are served. Browsers may call from those and `origins`.
+    `public_url`, only that host and loopback are served. `origins` admits other sites' pages.
     """
 
     def __init__(

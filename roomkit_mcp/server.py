@@ -91,10 +91,11 @@ class RoomServer(MCPServer):
         return [ReadResourceContents(text, "application/json")]
 
     async def run_stdio_async(self) -> None:
-        async with stdio_server() as streams:
+        async with stdio_server() as (incoming, outgoing):
             with redirect_stdout(sys.stderr):
                 async with self._kit:
-                    await self.protocol.run(*streams, self.protocol.create_initialization_options())
+                    options = self.protocol.create_initialization_options()
+                    await self.protocol.run(incoming, outgoing, options)
 
     async def run_streamable_http_async(self, **options: Any) -> None:
         async with self._kit:

@@ -38,6 +38,8 @@ class Builder:
         self._problems = problems
         self._shared = shared
         self._made: dict[str, Any] = {}
+        #: What makes an argument of this class from its table and key, even where there is none.
+        self.supplied: dict[type, Callable[[Any, str], Any]] = {}
 
     @property
     def unused(self) -> list[str]:
@@ -65,7 +67,8 @@ class Builder:
                     {n: partial(self.value, inner[1], x, join(key, n)) for n, x in pairs}
                 )
             case "path":
-                return self._values.path(self._values.validate(str, raw, key))
+                path = self._values.path(self._values.validate(str, raw, key))
+                return str(path) if annotation is signatures.PathText else path
             case "callable":
                 return self.function(raw, key)
             case _:
@@ -110,7 +113,22 @@ class Builder:
         taken = signatures.parameters(maker)
         given = dict(zip(taken, leading, strict=False))
         open_ = {name: each for name, each in taken.items() if name not in given}
-        values = given | self.arguments(open_, options, key)
+        supplied = {
+            name: partial(supply, options.get(name, {}), join(key, name))
+            for name, each in open_.items()
+            for kind, supply in self.supplied.items()
+            if kind in (each.annotation, *get_args(each.annotation))
+            and isinstance(options.get(name, {}), dict)
+        }
+        rest = {name: raw for name, raw in options.items() if name not in supplied}
+        open_ = {name: each for name, each in open_.items() if name not in supplied}
+        parts = each_of(
+            {
+                "supplied": partial(each_of, supplied),
+                "rest": partial(self.arguments, open_, rest, key),
+            }
+        )
+        values = given | parts["supplied"] | parts["rest"]
         try:
             made: _T = signatures.call(maker, taken, values)
         except ValidationError as error:

@@ -12,7 +12,29 @@ from roomkit.errors import ConfigurationError, RoomKitError
 #: By the name of the interface that a constructor's parameter is annotated with.
 BUILT_IN: dict[str, dict[str, str]] = {
     "Channel": {
-        "websocket": "roomkit.channels.websocket:WebSocketChannel",
+        "ai": "roomkit.channels:AIChannel",
+        "sms": "roomkit.channels:SMSChannel",
+        "websocket": "roomkit.channels:WebSocketChannel",
+    },
+    "Flow": {"file": "roomkit.ai:Flow.load"},
+    "Toolset": {
+        "mcp": "roomkit.ai:MCPTools",
+        "postgres": "roomkit.ai:PostgresTools",
+        "room": "roomkit.ai:RoomTools",
+        "webhook": "roomkit.ai:WebhookTool",
+    },
+    "AIProvider": {
+        "anthropic": "roomkit.providers.anthropic:AnthropicProvider",
+        "fallback": "roomkit.ai:FallbackProvider",
+        "gemini": "roomkit.providers.gemini:GeminiProvider",
+        "openai": "roomkit.providers.openai:OpenAIProvider",
+        "scripted": "roomkit.providers.scripted:ScriptedProvider",
+    },
+    "SMSProvider": {
+        "twilio": "roomkit.providers.twilio:TwilioSMS",
+    },
+    "MediaStore": {
+        "folder": "roomkit.media:FolderStore",
     },
     "PayloadPolicy": {
         "encrypted": "roomkit.store:EncryptedPayloads",

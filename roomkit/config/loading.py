@@ -21,11 +21,12 @@ from roomkit.core.channel import Channel
 from roomkit.core.kit import RoomKit
 from roomkit.core.permissions import RESERVED_NAMES
 from roomkit.errors import ConfigurationError, RoomKitError
+from roomkit.media import Media, MediaOptions, MediaStore
 from roomkit.store import ConversationStore
 
 DEFAULT_FILE = "roomkit.toml"
 _KIT_TABLES = ("store", "limits", "delivery", "identity")
-_SECTIONS = (*_KIT_TABLES, "kit", "server", "channels", "shared", "rooms", "hooks")
+_SECTIONS = (*_KIT_TABLES, "kit", "server", "channels", "media", "shared", "rooms", "hooks")
 _SQLITE_FILE = re.compile(r"(sqlite[+\w]*:///)(?!:memory:)([^?]+)(.*)", re.IGNORECASE)
 _T = TypeVar("_T")
 
@@ -101,6 +102,7 @@ class _File:
         server = None
         if not store_only:
             server = _unless_reported(self._server)
+            self._media(server or ServerOptions())
             complete = _unless_reported(partial(self._channels, kit)) is not None
             _unless_reported(partial(self._hooks, kit))
             _unless_reported(partial(self._rooms, kit))
@@ -142,11 +144,12 @@ class _File:
         return self._builder.part(ConversationStore, options, "store")
 
     def _server(self) -> ServerOptions:
-        table = self._table("server")
+        table = self._builder.table(self._document.get("server", {}), "server")
         listed, at = table.pop("api_keys", []), "server.api_keys"
         if isinstance(listed, dict):  # its keys would be secrets, and errors name keys
             self._problems.add(at, 'expected a list: [{ key = "${MY_KEY}" }]')
             listed = []
+        table, listed = self._values.expand(table, "server"), self._values.expand(listed, at)
         made = each_of(
             {
                 "server": partial(self._values.validate, ServerOptions, table, "server"),
@@ -158,6 +161,27 @@ class _File:
             raise self._problems.add(at, "two entries have the same key: give each its own")
         server: ServerOptions = made["server"].model_copy(update={"api_keys": keys})
         return server
+
+    def _media(self, server: ServerOptions) -> None:
+        """Channels pass files to each other, so all get the same unless they say otherwise."""
+
+        def make(table: dict[str, Any], key: str) -> Media:
+            table, store = dict(table), None
+            if "store" in table:
+                store = self._builder.part(MediaStore, table.pop("store"), join(key, "store"))
+            return Media(self._builder.construct(MediaOptions, table, key), store=store)
+
+        def supply(own: dict[str, Any], key: str) -> Media:
+            if common is None:
+                raise Reported
+            return make(usual | own, key) if own else common
+
+        usual: dict[str, Any] = {"public_url": server.public_url}
+        if not os.environ.get("ROOMKIT_MEDIA_FOLDER"):
+            usual["folder"] = "roomkit-media"
+        usual |= _unless_reported(partial(self._table, "media")) or {}
+        common = _unless_reported(partial(make, usual, "media"))
+        self._builder.supplied[Media] = supply
 
     def _channels(self, kit: RoomKit) -> object:
         def register(name: str, raw: Any) -> None:

@@ -25,11 +25,14 @@ _HINTS = (
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 or UTF-32 as Windows writes them. A code page is not guessed."""
     try:
-        data = path.read_bytes()
+        return decode(path.read_bytes(), str(path))
     except OSError as error:
         raise ConfigurationError(f"cannot read {path}: {error.strerror}") from None
+
+
+def decode(data: bytes, source: str) -> str:
+    """UTF-8, or UTF-16 or UTF-32 as Windows writes them. A code page is not guessed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None:
         encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8")
@@ -38,7 +41,7 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise ConfigurationError(
-            f"{path}, line {line}: this is not {encoding.upper()}. Save the file as UTF-8"
+            f"{source}, line {line}: this is not {encoding.upper()}. Save it as UTF-8"
         ) from None
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 

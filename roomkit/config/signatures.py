@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import sys
 import types
 import typing
@@ -16,6 +17,7 @@ from pydantic import BaseModel
 
 _Kind = inspect.Parameter
 _PLAIN_MODULES = {"builtins", "datetime", "decimal", "pydantic", "typing", "uuid"}
+_PATH_NAME = re.compile(r"(\w+_)?(folder|directory|dir|file)")
 Shape = Literal["union", "list", "table", "path", "callable", "record", "object", "scalar"]
 
 
@@ -25,8 +27,22 @@ class Parameter(NamedTuple):
     kind: inspect._ParameterKind = _Kind.KEYWORD_ONLY
 
 
+class PathText(str):
+    """The annotation given to a `str` whose name shows it to be a path."""
+
+
 def parameters(maker: Callable[..., Any]) -> dict[str, Parameter]:
     """In order. A class's `**options` stands for the keywords of the class that it extends."""
+    return {
+        name: each._replace(annotation=PathText)
+        if _PATH_NAME.fullmatch(name) and each.annotation in (str, str | None)
+        else each
+        for name, each in _declared(maker).items()
+        if not name.startswith("_")
+    }
+
+
+def _declared(maker: Callable[..., Any]) -> dict[str, Parameter]:
     if isinstance(maker, type) and issubclass(maker, BaseModel):
         maker.model_rebuild()
         return {
@@ -52,7 +68,7 @@ def parameters(maker: Callable[..., Any]) -> dict[str, Parameter]:
                 found[each.name] = Parameter(annotation, required, each.kind)
         if not is_open:
             break
-    return {name: each for name, each in found.items() if not name.startswith("_")}
+    return found
 
 
 def call(maker: Callable[..., Any], taken: Mapping[str, Parameter], values: dict[str, Any]) -> Any:
@@ -83,6 +99,8 @@ def shape(annotation: Any) -> Shape:
         return "union"
     if kind in (Callable, type):
         return "callable"
+    if kind is PathText:
+        return "path"
     if not isinstance(kind, type) or issubclass(kind, str | bytes | Enum):
         return "scalar"
     if issubclass(kind, PathLike):
@@ -93,6 +111,8 @@ def shape(annotation: Any) -> Shape:
         return "table"
     if issubclass(kind, Iterable) and kind.__module__ in ("builtins", "collections.abc"):
         return "list"
+    if issubclass(kind, BaseException):
+        return "object"
     return "scalar" if kind.__module__.partition(".")[0] in _PLAIN_MODULES else "object"
 
 
