@@ -41,6 +41,8 @@ class Dispatcher:
         self._serving: set[str] = set()
         self._running: Counter[str] = Counter()
         self._runners: dict[tuple[str, str], LaneRunner] = {}
+        #: During a scan: the lanes that have had a runner meanwhile, so their listing is stale.
+        self._attended: set[tuple[str, str]] | None = None
         self._scanner = Ticker(clock, options.poll_interval, self._scan)
         self.heartbeat = Ticker(clock, options.lease / 4, self._beat)
         unclaimed = Ticker(clock, min(options.unclaimed_timeout / 4, 60), self._scan_unclaimed)
@@ -144,6 +146,8 @@ class Dispatcher:
             return None
         runner = self._runners[lane.room_id, lane.channel_id] = LaneRunner(self, lane, fresh)
         runner.task = self.tasks.launch(runner.run())
+        if self._attended is not None:
+            self._attended.add(lane[:2])
         self._running[lane.channel_id] += 1
         if self._running[lane.channel_id] >= self.options.max_lanes:
             self.taking.discard(lane.channel_id)
@@ -156,18 +160,27 @@ class Dispatcher:
             channel_ids, due_by=due_by, not_owned_by=others, limit=self.options.max_lanes
         )
 
+    async def _due_lanes(self, due_by: float) -> list[Lane]:
+        lanes = await self._free_lanes(list(self.taking), due_by)
+        if len(lanes) < self.options.max_lanes:
+            return lanes
+        # One channel's backlog may be hiding the others.
+        return [
+            lane for name in list(self.taking) for lane in await self._free_lanes([name], due_by)
+        ]
+
     async def _scan(self) -> None:
         # Lanes that come due before the next poll are listed too, so that none is late.
         horizon = self.clock.now() + self.options.poll_interval
-        lanes = await self._free_lanes(list(self.taking), horizon)
-        if len(lanes) == self.options.max_lanes:  # one channel's backlog may hide the others
-            lanes = [
-                lane
-                for name in list(self.taking)
-                for lane in await self._free_lanes([name], horizon)
-            ]
+        attended = self._attended = set(self._runners)
+        try:
+            lanes = await self._due_lanes(horizon)
+        finally:
+            self._attended = None
         now = self.clock.now()
         for lane in lanes:
+            if lane.owner == self.lease.worker and lane[:2] in attended:
+                continue
             if lane.due_at > now:
                 self._scanner.wake_at(lane.due_at)
             elif lane.channel_id in self.taking and lane[:2] not in self._runners:
