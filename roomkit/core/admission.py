@@ -124,7 +124,9 @@ class Admission:
 
     async def _verdict_on(self, ref: RoomRef, state: RoomState, submission: Submission) -> Verdict:
         self._judge.require_way_in(state, submission)
-        verdict = Verdict(participants.attribute(state, submission.event))
+        verdict = Verdict(
+            participants.attribute(state, submission.event), self._ledger.lineage(ref.id)
+        )
         try:
             await within(self.timeout, self._judge.judge(ref, state, submission, verdict))
         except Overdue:
@@ -139,8 +141,10 @@ class Admission:
         final: bool,
         draft: Draft,
     ) -> list[RoomEvent]:
-        if draft.contested and not final and any(verdict.hooks_ran for verdict in verdicts):
-            raise _JudgeAgain
+        lineage = self._ledger.lineage(draft.room_id)
+        for verdict in verdicts:
+            if verdict.hooks_ran and verdict.lineage is not lineage and not final:
+                raise _JudgeAgain
         events = [
             await self._enter(draft, *pair) for pair in zip(submissions, verdicts, strict=True)
         ]
@@ -170,7 +174,7 @@ class Admission:
 
         if verdict.timed_out:
             event = draft.append(event, status=EventStatus.FAILED, visibility=audience)
-            draft.triggers.append((HookTrigger.ON_ERROR, _timeout_report(event)))
+            draft.fire(HookTrigger.ON_ERROR, _timeout_report(event))
         elif block := verdict.block or (
             Block(refusal, submission.reason or refusal) if refusal else None
         ):
@@ -189,7 +193,7 @@ class Admission:
             if target:
                 await revisions.apply(store, draft, event, target)
         if verdict.hooks_ran:
-            draft.triggers.append((HookTrigger.BEFORE_BROADCAST, event))
+            draft.fire(HookTrigger.BEFORE_BROADCAST, event)
         for hook_name, result in verdict.effects:
             draft.add_effects(result, hook_name, event.source.channel_id)
             for item in result.injected_events:

@@ -134,4 +134,4 @@ def _record(
         draft.log(kind, channel_id=binding.channel_id, **details)
     draft.notice(kind.value, channel_id=binding.channel_id)
     if trigger:
-        draft.triggers.append((trigger, binding))
+        draft.fire(trigger, binding)

@@ -44,13 +44,11 @@ class Draft:
         self.registry = registry
         self.limits = limits
         self.change = RoomChange(state.room.id, now, state)
-        #: Another process changed the room since this call first saw it.
-        self.contested = False
         #: The change is to delete the room.
         self.deletes = False
         #: Framework events to emit, and async hooks to fire, once this is committed.
-        self.notices: list[tuple[str, dict[str, Any]]] = []
-        self.triggers: list[tuple[HookTrigger, Any]] = []
+        self.notices: tuple[tuple[str, dict[str, Any]], ...] = ()
+        self.triggers: tuple[tuple[HookTrigger, object], ...] = ()
 
     @property
     def room_id(self) -> str:
@@ -77,7 +75,7 @@ class Draft:
         return self.change
 
     def notice(self, name: str, **data: Any) -> None:
-        self.notices.append((name, {"room_id": self.room_id, **data}))
+        self.notices += ((name, {"room_id": self.room_id, **data}),)
 
     def update_room(self, **changes: Any) -> None:
         state = self.state
@@ -102,7 +100,16 @@ class Draft:
         return participant
 
     def cancel(self, channel_id: str, event_id: str | None = None) -> None:
-        self.change.cancels.append(Cancel(channel_id, event_id))
+        self.change.cancels = (*self.change.cancels, Cancel(channel_id, event_id))
+
+    def revise(self, event: RoomEvent) -> None:
+        self.change.revised_events = (*self.change.revised_events, event)
+
+    def put_task(self, task: Task) -> None:
+        self.change.tasks = (*self.change.tasks, task)
+
+    def fire(self, trigger: HookTrigger, subject: object) -> None:
+        self.triggers += ((trigger, subject),)
 
     def append(
         self,
@@ -126,9 +133,10 @@ class Draft:
             hidden_from=FrozenList(blind) if blind else NO_ITEMS,
             **changes,
         )
-        self.change.events.append(event)
+        change = self.change
+        change.events = (*change.events, event)
         if key:
-            self.change.dedupe_keys[event.id] = key
+            change.dedupe_keys = {**change.dedupe_keys, event.id: key}
         timers = evolve(room.timers, last_activity_at=self.at) if activity else room.timers
         self.update_room(event_count=event.index + 1, latest_index=event.index, timers=timers)
         author, wants = event.source.channel_id, self.registry.wants
@@ -142,7 +150,7 @@ class Draft:
         change = self.change
         version = self.before.version + 1
         owed = Delivery(change.room_id, event_id, channel_id, change.now, version, **fields)
-        change.owed.append(owed)
+        change.owed = (*change.owed, owed)
         return owed
 
     def announce(self, event: RoomEvent, **changes: Any) -> RoomEvent:
@@ -169,8 +177,8 @@ class Draft:
             created_at=self.at,
             created_by=task.created_by or author,
         )
-        self.change.tasks.append(task)
-        self.triggers.append((HookTrigger.ON_TASK_CREATED, task))
+        self.put_task(task)
+        self.fire(HookTrigger.ON_TASK_CREATED, task)
         return task
 
     def add_observation(self, observation: Observation, source: str | None = None) -> Observation:
@@ -182,7 +190,7 @@ class Draft:
             created_at=self.at,
             source_channel_id=observation.source_channel_id or source,
         )
-        self.change.observations.append(observation)
+        self.change.observations = (*self.change.observations, observation)
         return observation
 
     def add_effects(self, effects: Effects, author: str, channel_id: str = SYSTEM) -> None:

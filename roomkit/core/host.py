@@ -124,6 +124,6 @@ class Host:
                 raise EventNotFound(event_id)
             if not event.deleted:
                 played = draft.merged(event.played, {self._channel_id: heard})
-                draft.change.revised_events.append(evolve(event, played=played))
+                draft.revise(evolve(event, played=played))
 
         await self._engine.ledger.transact(RoomRef(room_id, self._tenant), build)

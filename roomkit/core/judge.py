@@ -1,6 +1,6 @@
 """Deciding on one event: permissions, chain limits, then the BEFORE_BROADCAST hooks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -43,6 +43,8 @@ class Block(NamedTuple):
 @dataclass(slots=True)
 class Verdict:
     event: RoomEvent
+    #: The ledger's `lineage` of the room that was judged.
+    lineage: object
     #: The framework's own refusal, with which no hook is asked.
     refusal: str | None = None
     block: Block | None = None
@@ -51,7 +53,7 @@ class Verdict:
     #: A hook closed the room or detached a channel, which is no reason to lose this event.
     excused: bool = False
     #: Hooks' names and answers, where those have side effects.
-    effects: list[tuple[str, HookResult]] = field(default_factory=list)
+    effects: tuple[tuple[str, HookResult], ...] = ()
 
 
 class Judge:
@@ -137,7 +139,7 @@ class Judge:
                 verdict.block = Block(hook.name, failure.args[0])
             return
         if result.injected_events or result.tasks or result.observations:
-            verdict.effects.append((hook.name, result))
+            verdict.effects += ((hook.name, result),)
         if result.action == "block":
             verdict.block = Block(hook.name, result.reason)
         elif result.action == "modify" and result.event:

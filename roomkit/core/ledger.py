@@ -85,6 +85,11 @@ class Ledger:
         cached = self._cache.get(room_id)
         return cached.state if cached else None
 
+    def lineage(self, room_id: str) -> object:
+        """The same object for as long as no other process is known to have written to the room."""
+        cached = self._cache.get(room_id)
+        return cached.chains if cached else object()
+
     async def current(self, ref: RoomRef) -> RoomState:
         """As `recent`, and checked against the store if other processes are known to use it."""
         state = await self.recent(ref)
@@ -146,7 +151,6 @@ class Ledger:
             first = state = await self.recent(ref)
             while True:
                 draft = Draft(state, self.clock.now(), chain, self.registry, self.limits)
-                draft.contested = state.version != first.version
                 draft.change.move = move
                 refusal = None
                 try:

@@ -69,7 +69,7 @@ def move(draft: Draft, status: RoomStatus, at: datetime | None = None) -> Room:
         draft.update_room(status=status)
     draft.notice(_NOTICES[status])
     if status in _TRIGGERS:
-        draft.triggers.append((_TRIGGERS[status], draft.state.room))
+        draft.fire(_TRIGGERS[status], draft.state.room)
     return draft.state.room
 
 

@@ -174,7 +174,7 @@ def identify(
     if log:
         _log(draft, EventType.PARTICIPANT_IDENTIFIED, new)
     draft.notice("identity_resolved", participant_id=new.id, identity_id=identity.id)
-    draft.triggers.append((HookTrigger.ON_PARTICIPANT_IDENTIFIED, new))
+    draft.fire(HookTrigger.ON_PARTICIPANT_IDENTIFIED, new)
     return draft.put_participant(new)
 
 

@@ -112,18 +112,18 @@ class Receipts:
             return None
         error = (receipt.error or _UNDELIVERED) if status is _FAILED else None
         delivery = delivery._replace(status=status, error=error)
-        draft.change.revised_deliveries.append(delivery)
+        draft.change.revised_deliveries = (delivery,)
         if event := await self._ledger.store.get_event(draft.room_id, delivery.event_id):
             draft.chain = Chain.after(event)
         result = delivery.result()
-        draft.triggers.append((HookTrigger.ON_DELIVERY_STATUS, result))
+        draft.fire(HookTrigger.ON_DELIVERY_STATUS, result)
         if error:
             about = {"event_id": delivery.event_id, "channel_id": delivery.channel_id}
             draft.notice("delivery_failed", error=error, **about)
             report = ErrorReport(
                 code=error.code, message=error.message, room_id=draft.room_id, **about
             )
-            draft.triggers.append((HookTrigger.ON_ERROR, report))
+            draft.fire(HookTrigger.ON_ERROR, report)
         return result
 
     async def retry(self, event_id: str, channel_id: str, draft: Draft) -> DeliveryResult:

@@ -140,7 +140,7 @@ async def _scrub(engine: Engine, ref: RoomRef, theirs: set[str], addresses: Coll
                 found.append(event)
         await _forget(engine, ref.id, found)
         for event in found:
-            draft.change.revised_events.append(_blanked(event))
+            draft.revise(_blanked(event))
             for channel_id in draft.state.bindings:
                 draft.cancel(channel_id, event.id)
         return page, found

@@ -76,9 +76,9 @@ async def apply(
     store: ConversationStore, draft: Draft, event: RoomEvent, target: RoomEvent
 ) -> None:
     """Change the target of an accepted edit or delete, in the same commit."""
-    content, revised = event.content, draft.change.revised_events
+    content = event.content
     if isinstance(content, EditContent):
-        revised.append(
+        draft.revise(
             evolve(
                 target,
                 content=content.new_content,
@@ -95,6 +95,6 @@ async def apply(
         ]
         for gone in (target, *filter(None, edits)):
             metadata = freeze({**gone.metadata, "deleted": True})
-            revised.append(evolve(gone, deleted=True, metadata=metadata))
+            draft.revise(evolve(gone, deleted=True, metadata=metadata))
             for channel_id in draft.state.bindings:
                 draft.cancel(channel_id, gone.id)

@@ -36,7 +36,7 @@ async def update_task(
         options = {**options, "metadata": draft.merged(old.metadata, options["metadata"])}
     task = validated(Task, **{**old.__dict__, **options})
     draft.limits.check_record("task", task)
-    draft.change.tasks.append(task)
+    draft.put_task(task)
     return task
 
 

@@ -5,6 +5,7 @@ import contextvars
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
+from roomkit.errors import KitClosed
 from roomkit.runtime.log import Log
 
 _T = TypeVar("_T")
@@ -41,17 +42,22 @@ class Tasks:
 
     async def shield(self, work: Coroutine[Any, Any, _T]) -> _T:
         """Await `work`, which runs to its end even if the caller is cancelled."""
+        outcome: asyncio.Future[_T] = asyncio.get_running_loop().create_future()
+        self._running.add(asyncio.Task(self._run_for(outcome, work), name="roomkit"))
+        return await outcome
 
-        async def outcome() -> _T | Exception:
-            try:
-                return await work
-            except Exception as error:
-                return error
-
-        result = await asyncio.shield(self.spawn(outcome(), contextvars.copy_context()))
-        if isinstance(result, Exception):
-            raise result
-        return result
+    async def _run_for(self, outcome: asyncio.Future[_T], work: Coroutine[Any, Any, _T]) -> None:
+        try:
+            result = await work
+            if not outcome.done():
+                outcome.set_result(result)
+        except Exception as error:
+            if not outcome.done():
+                outcome.set_exception(error)
+        finally:
+            self.release(asyncio.current_task())
+            if not outcome.done():
+                outcome.set_exception(KitClosed("the kit closed before this was done"))
 
     def _finished(self, task: asyncio.Task[Any]) -> None:
         self._running.discard(task)

@@ -159,18 +159,18 @@ class RoomChange:
     now: float
     before: RoomState | None = None
     after: RoomState | None = None
-    events: list[RoomEvent] = field(default_factory=list)
+    events: Sequence[RoomEvent] = ()
     #: By event id: keys that are unique across the store.
-    dedupe_keys: dict[str, str] = field(default_factory=dict)
-    revised_events: list[RoomEvent] = field(default_factory=list)
+    dedupe_keys: Mapping[str, str] = field(default=NO_DATA)
+    revised_events: Sequence[RoomEvent] = ()
     move: LaneMove | None = None
-    cancels: list[Cancel] = field(default_factory=list)
+    cancels: Sequence[Cancel] = ()
     #: Appended to their lanes, in this order. Each is new, or replaces a failed one.
-    owed: list[Delivery] = field(default_factory=list)
+    owed: Sequence[Delivery] = ()
     #: Replacements for deliveries that are no longer queued.
-    revised_deliveries: list[Delivery] = field(default_factory=list)
-    tasks: list[Task] = field(default_factory=list)
-    observations: list[Observation] = field(default_factory=list)
+    revised_deliveries: Sequence[Delivery] = ()
+    tasks: Sequence[Task] = ()
+    observations: Sequence[Observation] = ()
     #: First remove the room's notes, tasks and observations.
     scrub: bool = False
     worker: str | None = None
