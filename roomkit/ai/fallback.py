@@ -4,7 +4,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Sequence
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import replace
 
-from roomkit.ai.provider import BAD_REQUEST, AIContext, AIProvider, AIResponse, respond
+from roomkit.ai.provider import BAD_REQUEST, NO_ANSWER, AIContext, AIProvider, AIResponse, respond
 from roomkit.core.replies import classified
 from roomkit.errors import ConfigurationError, DeliveryFailed
 from roomkit.runtime.log import Log
@@ -72,7 +72,8 @@ class FallbackProvider(AIProvider):
             except Exception as error:
                 failure = classified(error)
             _log.warning("provider_failed", provider=provider.name, code=failure.code)
-            if begun or failure.code != BAD_REQUEST:  # one room's request says nothing of others'
+            # One room's request says nothing of the others'.
+            if begun or failure.code not in (BAD_REQUEST, NO_ANSWER):
                 self._probe_at[place] = context.clock.now() + self._cooldown
             if begun:
                 raise DeliveryFailed(failure.code, failure.message, retryable=True)

@@ -49,6 +49,7 @@ class ToolOutput:
     is_error: bool = False
 
 
+UNSEEN = TextPart("[An image that you cannot see]")
 AIContentPart = TextPart | ImagePart | ToolCall | ToolOutput
 
 
@@ -108,8 +109,7 @@ def has_images(messages: Iterable[AIMessage]) -> bool:
 
 
 def without_images(messages: Iterable[AIMessage]) -> list[AIMessage]:
-    unseen = TextPart("[An image that you cannot see]")
     return [
-        AIMessage(m.role, [unseen if isinstance(part, ImagePart) else part for part in m.content])
+        AIMessage(m.role, [UNSEEN if isinstance(part, ImagePart) else part for part in m.content])
         for m in messages
     ]

@@ -10,8 +10,9 @@ from roomkit.errors import ChannelError, DeliveryFailed
 from roomkit.models import ChannelCapabilities, ChannelMediaType, Observation, Task
 from roomkit.runtime.clock import Clock
 
-#: The code of a failure that the request itself caused.
+#: The codes of failures that the request itself caused.
 BAD_REQUEST = "bad_request"
+NO_ANSWER = "no_answer"
 
 
 @dataclass(frozen=True, slots=True)
@@ -173,6 +174,9 @@ async def _whole(pieces: AsyncIterator[object]) -> AsyncGenerator[str | AIRespon
         response = replace(response, text=text)
     elif response.text:
         yield response.text
+    finish = response.provider_metadata.get("finish_reason")
+    if finish in ("length", "refusal") and not (response.text.strip() or response.tool_calls):
+        raise DeliveryFailed(NO_ANSWER, f"the model wrote nothing, and ended with {finish!r}")
     yield response
 
 

@@ -27,6 +27,7 @@ PRIVATE = "[private]"
 INTERRUPTED = "[interrupted]"
 REFERENCE = "[reference]"
 IMAGE_TYPES = ("image/jpeg", "image/png", "image/gif", "image/webp")
+_SENDABLE = ("https://", "http://", "data:", "media:")
 _FORGED = re.compile(r"[\[［](?=\W{0,9}(?:from|private|reference|interrupted)\b)", re.IGNORECASE)
 _NOT_IN_NAMES = re.compile(r"[^\w .'’@+-]+")
 
@@ -114,7 +115,7 @@ def _parts(content: EventContent) -> Iterator[AIContentPart]:
         return
     elif isinstance(content, MediaContent):
         kind = content.mime_type.partition(";")[0].strip().lower().replace("/jpg", "/jpeg")
-        if kind in IMAGE_TYPES and _is_sendable(content.url):
+        if kind in IMAGE_TYPES and content.url.startswith(_SENDABLE):
             yield ImagePart(content.url, kind)
             text = content.caption or ""
         else:
@@ -123,11 +124,6 @@ def _parts(content: EventContent) -> Iterator[AIContentPart]:
         text = plain_text(content)
     if text and not text.isspace():
         yield TextPart(defused(text))
-
-
-def _is_sendable(url: str) -> bool:
-    inline = url.startswith("data:") and ";base64," in url[:200]
-    return inline or url[:8].lower().startswith(("https://", "http://"))
 
 
 def says_something(event: RoomEvent) -> bool:

@@ -4,12 +4,13 @@ import inspect
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from roomkit.ai.bursts import Burst, Rule
 from roomkit.ai.calls import Caller
 from roomkit.ai.history import Window, read_window
+from roomkit.ai.images import Images
 from roomkit.ai.instructions import SILENCE
 from roomkit.ai.options import RoomSettings
 from roomkit.ai.provider import AIProvider, AIResponse, respond
@@ -19,6 +20,7 @@ from roomkit.ai.transcript import words_of
 from roomkit.core.context import RoomContext
 from roomkit.core.permissions import audience_and_author
 from roomkit.errors import DeliveryFailed
+from roomkit.media import Media
 from roomkit.models import Observation, RoomEvent, Task
 from roomkit.runtime.log import Log
 from roomkit.runtime.timeouts import within
@@ -35,6 +37,7 @@ _MOST_RESTARTS = 2
 class Agent:
     provider: AIProvider
     toolbox: Toolbox
+    media: Media
     should_respond: Rule | None = None
     knowledge: Knowledge | None = None
 
@@ -58,6 +61,7 @@ class Turn:
         self._settings = settings
         self._options = agent.toolbox.options
         self._burst = Burst(event, caller.room, agent.should_respond)
+        self._images = Images(agent.media, caller.room.room.id)
         self._restarts = _MOST_RESTARTS if self._options.merge_bursts else 0
         self._began = time.perf_counter()
         self._pieces = self._write()
@@ -107,6 +111,7 @@ class Turn:
             if session.ended:
                 return
             request, gate = briefing.request(may_call_tools=number < most), _SilenceGate()
+            request = replace(request, messages=await self._images.inlined(request.messages))
             async with aclosing(respond(self._agent.provider, request)) as pieces:
                 async for piece in pieces:
                     if isinstance(piece, AIResponse):

@@ -2,6 +2,7 @@
 
 import asyncio
 import importlib.util
+import json
 import os
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
@@ -71,13 +72,21 @@ class VendorProvider(AIProvider, Generic[_Client]):
 
     supports_streaming = True
 
-    def __init__(self, model: str, api_key: str, base_url: str | None, timeout: float) -> None:
+    def __init__(
+        self,
+        model: str,
+        api_key: str,
+        base_url: str | None,
+        timeout: float,
+        extra_body: Mapping[str, Any] | None,
+    ) -> None:
         if not isinstance(model, str) or not model.strip():
             raise ConfigurationError(f"the {self.name} provider needs the name of a model")
         self.model_name = model
         self._api_key = api_key
         self._base_url = base_url
         self._timeout = timeout
+        self._extra_body = dict(extra_body or {})
         self._client: _Client | None = None
         self._opening = asyncio.Lock()
 
@@ -125,7 +134,16 @@ class VendorProvider(AIProvider, Generic[_Client]):
                 return DeliveryFailed("connection_failed", type(cause).__name__, retryable=True)
         if failure := self._classify(error):
             return failure
-        return cut_short() if type(error).__name__ == "JSONDecodeError" else None
+        return cut_short() if isinstance(error, json.JSONDecodeError) else None
+
+    def _client_options(self) -> dict[str, Any]:
+        """As OpenAI's and Anthropic's SDKs both take them."""
+        return {
+            "api_key": self._api_key,
+            "base_url": self._base_url,
+            "timeout": self._timeout,
+            "max_retries": 0,
+        }
 
     def _metadata(
         self, model: str | None, finish: str, tokens_in: int | None, tokens_out: int | None

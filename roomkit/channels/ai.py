@@ -16,6 +16,7 @@ from roomkit.core.channel import Channel
 from roomkit.core.context import RoomContext
 from roomkit.core.permissions import audience_and_author, intersect
 from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidInput, RoomNotFound
+from roomkit.media import Media, MediaOptions
 from roomkit.models import (
     ChannelBinding,
     ChannelCapabilities,
@@ -34,6 +35,7 @@ class AIChannel(Channel):
     `should_respond(event, context)` can pass a message over. `knowledge(text, context)` returns
     passages to show the model with it. A binding's metadata may override `system_prompt`,
     `temperature`, `max_tokens` and `max_context_events`, and narrow `tools` to a list of names.
+    `media` says where the transports keep the images that they receive.
     """
 
     channel_type = ChannelType.AI
@@ -53,13 +55,15 @@ class AIChannel(Channel):
         should_respond: Rule | None = None,
         knowledge: Knowledge | None = None,
         options: AIOptions | None = None,
+        media: MediaOptions | Media | None = None,
     ) -> None:
         super().__init__(channel_id)
         if not isinstance(provider, AIProvider):
             raise ConfigurationError("provider must be an AIProvider: see FunctionProvider")
         self.provider = provider
         self.toolbox = Toolbox(tools, flow, options)
-        self._agent = Agent(provider, self.toolbox, should_respond, knowledge)
+        media = media if isinstance(media, Media) else Media(media)
+        self._agent = Agent(provider, self.toolbox, media, should_respond, knowledge)
         self._settings = validated(
             RoomSettings,
             system_prompt=system_prompt,

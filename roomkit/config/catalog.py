@@ -26,6 +26,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
     "AIProvider": {
         "anthropic": "roomkit.providers.anthropic:AnthropicProvider",
         "fallback": "roomkit.ai:FallbackProvider",
+        "function": "roomkit.ai:FunctionProvider",
         "gemini": "roomkit.providers.gemini:GeminiProvider",
         "openai": "roomkit.providers.openai:OpenAIProvider",
         "scripted": "roomkit.providers.scripted:ScriptedProvider",

@@ -37,16 +37,14 @@ class OpenAIProvider(VendorProvider["AsyncOpenAI"]):
     ) -> None:
         require("openai", "openai", "OpenAIProvider")
         base_url = base_url or os.environ.get("OPENAI_BASE_URL") or None
-        super().__init__(model, find_key(api_key, base_url, "OPENAI_API_KEY"), base_url, timeout)
+        key = find_key(api_key, base_url, "OPENAI_API_KEY")
+        super().__init__(model, key, base_url, timeout, extra_body)
         self.supports_images = supports_images
-        self._extra_body = extra_body
 
     def _connect(self) -> "AsyncOpenAI":
         from openai import AsyncOpenAI
 
-        client = AsyncOpenAI(
-            api_key=self._api_key, base_url=self._base_url, timeout=self._timeout, max_retries=0
-        )
+        client = AsyncOpenAI(**self._client_options())
         _ = client.chat.completions  # imported on first use
         return client
 
@@ -59,11 +57,10 @@ class OpenAIProvider(VendorProvider["AsyncOpenAI"]):
         answer = _Answer()
         stream = await client.chat.completions.create(
             model=self.model_name,
-            # The SDK's walk over typed parameters costs far more than the rest of a turn.
             messages=[],
             stream=True,
             stream_options={"include_usage": True},
-            extra_body={**_request(context, client.base_url.host), **(self._extra_body or {})},
+            extra_body={**_request(context, client.base_url.host), **self._extra_body},
         )
         async with stream:
             if "application/json" in stream.response.headers.get("content-type", ""):

@@ -1,0 +1,5 @@
+"""Google's Gemini. Needs the `gemini` extra."""
+
+from roomkit.providers.gemini.chat import GeminiProvider
+
+__all__ = ["GeminiProvider"]
