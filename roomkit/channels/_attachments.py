@@ -8,11 +8,11 @@ from typing import Any
 from roomkit.channels.provider import Incoming, MessagingProvider
 from roomkit.core.channel import ChannelHost
 from roomkit.core.stamping import digest
-from roomkit.core.transcoding import plain_text
+from roomkit.core.transcoding import is_native, plain_text
 from roomkit.errors import RoomKitError
 from roomkit.media import FetchFailed, Media
 from roomkit.media.library import SCHEME, Attachment, attachments, replace_attachments
-from roomkit.models import EventContent, RoomEvent, TextContent
+from roomkit.models import ChannelCapabilities, EventContent, RoomEvent, TextContent
 from roomkit.models.base import evolve, merged
 from roomkit.runtime.log import Log
 
@@ -86,10 +86,23 @@ def inbound_group(event: RoomEvent) -> str:
     return digest(source.channel_id, source.external_id, source.provider_message_id)
 
 
-async def linked(media: Media, host: ChannelHost, event: RoomEvent) -> EventContent:
-    """The event's content with URLs that a provider can fetch, or text where there is none."""
+async def linked(
+    media: Media, host: ChannelHost, event: RoomEvent, can: ChannelCapabilities, *, all_files: bool
+) -> EventContent:
+    """The event's content with a link in text for each file that the channel cannot carry.
+
+    With `all_files`, the others get URLs that a provider can fetch. Without a URL, a file is named.
+    """
 
     async def change(file: Attachment) -> EventContent:
+        if is_native(file, can) or not can.links_media:
+            return await reachable(file) if all_files else file
+        found = await reachable(file)
+        if not isinstance(found, Attachment):
+            return found
+        return TextContent(text=f"{plain_text(file)}\n{found.url}")
+
+    async def reachable(file: Attachment) -> EventContent:
         if file.url.lower().startswith(("http://", "https://")):
             return file
         try:

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from roomkit.channels._attachments import Arrival, inbound_group, linked
 from roomkit.channels.provider import Incoming, MessagingProvider, Outgoing, Unreadable, fault
+from roomkit.channels.sources import SourceProvider
 from roomkit.channels.webhooks import WebhookReceiver, WebhookRequest, WebhookResponse
 from roomkit.core.context import RoomContext
 from roomkit.errors import (
@@ -62,10 +63,12 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         *,
         verify_webhooks: bool = True,
         media: MediaOptions | Media | None = None,
+        source: SourceProvider | None = None,
     ) -> None:
         super().__init__(channel_id)
         self.provider = provider
         self.media = media if isinstance(media, Media) else Media(media)
+        self.source = source
         self._verifies = verify_webhooks
 
     @property
@@ -73,7 +76,10 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         return self.provider.name
 
     def info(self) -> dict[str, Any]:
-        return {"verifies_webhooks": self._verifies}
+        facts: dict[str, Any] = {"verifies_webhooks": self._verifies}
+        if self.source:
+            facts["source"] = self.source.healthcheck().model_dump(mode="json")
+        return facts
 
     def is_addressed(self, request: WebhookRequest) -> bool:
         try:
@@ -193,8 +199,9 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
             raise DeliveryFailed("no_recipient", "the binding's metadata has no recipient_id")
         content: EventContent = event.content
         target_ids: Sequence[str] = ()
-        if self.sends_links and attachments(content):
-            content = await linked(self.media, self.host, event)
+        if attachments(content):
+            can = self.capabilities()
+            content = await linked(self.media, self.host, event, can, all_files=self.sends_links)
         if isinstance(content, TARGETED):
             known = await self.host.provider_message_id(event.room_id, content.target_event_id)
             target_ids = [known] if known else []
@@ -219,5 +226,12 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
             if attachments(event.content) or event.edit_event_ids:
                 await self.media.forget(room_id, event.id)
 
+    async def start(self) -> None:
+        if self.source:
+            self.source.id = self.source.id or self.id
+            await self.source.start(self.receive_all, self.host)
+
     async def close(self) -> None:
+        if self.source:
+            await self.source.stop()
         await self.provider.close()

@@ -17,7 +17,7 @@ def truncate(text: str, limit: int, unit: str) -> str:
     return text[: _fitting(text, limit - 1, unit)].rstrip() + ELLIPSIS
 
 
-def split(text: str, limit: int, unit: str) -> Iterator[str]:
+def split(text: str, limit: int, unit: str, *, indented: bool = False) -> Iterator[str]:
     """Parts that each fit, broken at a line or a space where one is near the end."""
     while measure(text[: limit + 1], unit) > limit:
         end = _fitting(text, limit, unit) or max(1, limit // 2)  # a "character" longer than a part
@@ -25,9 +25,21 @@ def split(text: str, limit: int, unit: str) -> Iterator[str]:
         end = next((gap for gap in gaps if gap > 0), end)
         if part := text[:end].rstrip():
             yield part
-        text = text[end:].lstrip(" \n")
+        text = text[end:].lstrip("\n" if indented else " \n")
     if text:
         yield text
+
+
+def split_markdown(text: str, limit: int, unit: str) -> list[str]:
+    """Like `split`. A block of code that is cut is closed, and opened again in the next part."""
+    if "```" not in text or limit < 20:
+        return list(split(text, limit, unit))
+    parts, in_code = [], False
+    for part in split(text, limit - 8, unit, indented=True):
+        opening = "```\n" if in_code else ""
+        in_code ^= sum(line.lstrip().startswith("```") for line in part.split("\n")) % 2 == 1
+        parts.append(opening + part + ("\n```" if in_code else ""))
+    return parts
 
 
 def _fitting(text: str, limit: int, unit: str) -> int:

@@ -1,12 +1,14 @@
 """Fitting content to what a channel can carry. Pure."""
 
-import html
-import re
+from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
+from itertools import count, repeat
 
+from roomkit.core import markup
 from roomkit.core import text as texts
 from roomkit.models import (
     AudioContent,
+    Button,
     ChannelCapabilities,
     ChannelMediaType,
     CompositeContent,
@@ -15,6 +17,7 @@ from roomkit.models import (
     EventContent,
     LocationContent,
     MediaContent,
+    QuickReply,
     ReactionContent,
     RichContent,
     SystemContent,
@@ -24,13 +27,9 @@ from roomkit.models import (
 )
 from roomkit.models.base import FrozenList, evolve
 
-_BREAK = re.compile(r"<br\s*/?>|</(?:p|div|li|h[1-6])>", re.IGNORECASE)
-_TAG = re.compile(
-    r"</?(?:a|b|i|u|p|em|strong|div|span|ul|ol|li|h[1-6]|code|pre)\b[^<>]{0,2000}>", re.IGNORECASE
-)
-_LINK = re.compile(r"\[([^\[\]\n]{1,500})\]\(([^()\s]{1,2000})\)")
-_EMPHASIS = re.compile(r"(?<![\w*])(\*\*|__|~~|\*|`)(?=\S)([^\n]{1,500}?)(?<=\S)\1(?![\w*])")
-_HEADING = re.compile(r"^#{1,6} +", re.MULTILINE)
+_Attachment = MediaContent | AudioContent | VideoContent
+#: What to leave free in a message for a link to a kept file.
+_LINK_ROOM = 500
 
 
 class Transcoder:
@@ -45,26 +44,111 @@ class Transcoder:
         if isinstance(content, EditContent) and can.supports_edit:
             new = self.transcode(content.new_content, can)
             return new and evolve(content, new_content=new)
-        if _is_native(content, can):
+        if is_native(content, can) or (can.links_media and isinstance(content, _Attachment)):
             return content
         if isinstance(content, TemplateContent) and content.fallback:
             return self.transcode(content.fallback, can)
         text = plain_text(content)
+        if can.numbered_choices and isinstance(content, RichContent) and choices(content):
+            text = _numbered(content)
         return TextContent(text=text) if text else None
 
 
+def as_markdown(content: EventContent) -> EventContent:
+    """An AI's reply, with text that has Markdown in it made rich."""
+    if isinstance(content, TextContent) and markup.has_markup(content.text):
+        # "***" alone, or a comment, would leave nothing to send.
+        return RichContent(text=content.text) if markup.render(content.text, "plain") else content
+    if isinstance(content, CompositeContent):
+        return evolve(content, parts=FrozenList(map(as_markdown, content.parts)))
+    if isinstance(content, EditContent):
+        return evolve(content, new_content=as_markdown(content.new_content))
+    return content
+
+
 def fit(content: EventContent, can: ChannelCapabilities) -> list[EventContent]:
-    """The message, or the several messages, that keep `content` within `max_length`."""
+    """The message, or the several messages, that keep `content` within the channel's lengths."""
     limit, unit = can.max_length, can.length_unit
+    if isinstance(content, CompositeContent):
+        parts = [piece for part in content.parts for piece in fit(part, can)]
+        linked = limit is not None and any(_goes_as_link(part, can) for part in parts)
+        if can.split_composites or linked or len(parts) > len(content.parts):
+            return parts
+        return [content if limit is None else evolve(content, parts=FrozenList(parts))]
     if limit is None:
         return [content]
-    if can.split_long_text and isinstance(content, TextContent):
-        return [evolve(content, text=part) for part in texts.split(content.text, limit, unit)]
-    if can.split_long_text and isinstance(content, CompositeContent):
-        parts = [piece for part in content.parts for piece in fit(part, can)]
-        if len(parts) > len(content.parts):
-            return parts
-    return [_cut(content, limit, unit)]
+    if isinstance(content, TextContent):
+        if can.split_long_text:
+            return [evolve(content, text=part) for part in texts.split(content.text, limit, unit)]
+        text = texts.truncate(content.text, limit, unit)
+        return [content if text is content.text else evolve(content, text=text)]
+    if isinstance(content, RichContent):
+        return _fit_rich(content, can, limit)
+    if isinstance(content, MediaContent | VideoContent) and content.caption:
+        return _fit_caption(content, content.caption, can, limit)
+    if isinstance(content, AudioContent) and content.transcript and _goes_as_link(content, can):
+        if texts.measure(content.transcript, unit) > limit - _LINK_ROOM:
+            words = fit(TextContent(text=content.transcript), can)
+            return [evolve(content, transcript=None), *words]
+    if isinstance(content, EditContent):  # an edit replaces one message
+        one = evolve(can, split_long_text=False, split_composites=False, links_media=False)
+        return [evolve(content, new_content=fit(content.new_content, one)[0])]
+    return [content]
+
+
+def _goes_as_link(content: EventContent, can: ChannelCapabilities) -> bool:
+    return can.links_media and isinstance(content, _Attachment) and not is_native(content, can)
+
+
+def _fit_caption(
+    file: MediaContent | VideoContent, caption: str, can: ChannelCapabilities, limit: int
+) -> list[EventContent]:
+    room = limit if can.max_caption_length is None else min(limit, can.max_caption_length)
+    if _goes_as_link(file, can):
+        room = limit - _LINK_ROOM
+    if texts.measure(caption, can.length_unit) <= room:
+        return [file]
+    if can.split_long_text or room < limit:
+        return [evolve(file, caption=None), *fit(TextContent(text=caption), can)]
+    return [evolve(file, caption=texts.truncate(caption, limit, can.length_unit))]
+
+
+def _fit_rich(content: RichContent, can: ChannelCapabilities, limit: int) -> list[EventContent]:
+    """The Markdown is cut, and not what it is rendered to, so each part's markup is whole."""
+    unit = can.length_unit
+    if can.markup == "plain" and content.plain_text:
+        if texts.measure(content.plain_text, unit) <= limit:
+            return [content]
+
+    def size(text: str) -> int:
+        # Telegram counts what is shown, and not the tags.
+        dialect = "plain" if can.markup == "telegram_html" else can.markup
+        return texts.measure(markup.render(text, dialect) if dialect else text, unit)
+
+    if size(content.text) <= limit and not (can.markup == "plain" and content.plain_text):
+        return [content]
+    room = limit
+    while True:
+        parts = [texts.truncate(content.text, room, unit)]
+        if can.split_long_text:
+            parts = texts.split_markdown(content.text, room, unit) or [""]
+        if room == 1 or (largest := max(map(size, parts))) <= limit:
+            break
+        room = max(1, room * limit * 19 // (largest * 20))
+    last = evolve(content, text=parts[-1], plain_text=None)
+    return [*(RichContent(text=part) for part in parts[:-1] if size(part)), last]
+
+
+def choices(content: EventContent) -> list[Button | QuickReply]:
+    """What can be answered by number, in order. Of a composite's menus, only the last counts."""
+    if isinstance(content, CompositeContent):
+        return next(filter(None, map(choices, reversed(content.parts))), [])
+    if isinstance(content, TemplateContent) and content.fallback:
+        return choices(content.fallback)
+    if not isinstance(content, RichContent):
+        return []
+    buttons = [*(b for card in content.cards for b in card.buttons), *content.buttons]
+    return [*(button for button in buttons if not button.url), *content.quick_replies]
 
 
 def plain_text(content: EventContent) -> str:
@@ -73,7 +157,7 @@ def plain_text(content: EventContent) -> str:
         case TextContent():
             return content.text
         case RichContent():
-            return content.plain_text or _rich_text(content)
+            return content.plain_text or _rich_text(content, repeat("-"))
         case MediaContent():
             return content.caption or content.filename or "[Attachment]"
         case AudioContent():
@@ -101,17 +185,24 @@ def plain_text(content: EventContent) -> str:
             return ""
 
 
-def _rich_text(content: RichContent) -> str:
-    text = html.unescape(_TAG.sub("", _BREAK.sub("\n", content.text)))
-    lines = [_EMPHASIS.sub(r"\2", _LINK.sub(r"\1 (\2)", _HEADING.sub("", text))).strip()]
-    lines += [" - ".join(filter(None, (card.title, card.subtitle))) for card in content.cards]
-    buttons = [*content.buttons, *(b for card in content.cards for b in card.buttons)]
-    lines += [f"{b.text}: {b.url}" if b.url else f"- {b.text}" for b in buttons]
-    lines += [f"- {reply.text}" for reply in content.quick_replies]
+def _numbered(content: RichContent) -> str:
+    return _rich_text(content, (f"{number}." for number in count(1)))
+
+
+def _rich_text(content: RichContent, bullets: Iterator[str]) -> str:
+    def listed(buttons: Iterable[Button]) -> list[str]:
+        return [f"{b.text}: {b.url}" if b.url else f"{next(bullets)} {b.text}" for b in buttons]
+
+    lines = [markup.to_wire(content, "plain")]
+    for card in content.cards:
+        lines += [" - ".join(filter(None, (card.title, card.subtitle))), *listed(card.buttons)]
+    lines += listed(content.buttons)
+    lines += [f"{next(bullets)} {reply.text}" for reply in content.quick_replies]
     return "\n".join(filter(None, lines))
 
 
-def _is_native(content: EventContent, can: ChannelCapabilities) -> bool:
+def is_native(content: EventContent, can: ChannelCapabilities) -> bool:
+    """Whether the channel carries it as it is. Not for text, composites and edits."""
     kinds = can.media_types
     match content:
         case RichContent():
@@ -152,16 +243,3 @@ def _joined(parts: list[EventContent]) -> EventContent | None:
             else:
                 merged.append(part)
     return CompositeContent(parts=merged) if len(merged) > 1 else next(iter(merged), None)
-
-
-def _cut(content: EventContent, limit: int, unit: str) -> EventContent:
-    if isinstance(content, TextContent | RichContent):
-        text = texts.truncate(content.text, limit, unit)
-        return content if text is content.text else evolve(content, text=text)
-    if isinstance(content, MediaContent | VideoContent) and content.caption:
-        return evolve(content, caption=texts.truncate(content.caption, limit, unit))
-    if isinstance(content, CompositeContent):
-        return evolve(content, parts=FrozenList(_cut(part, limit, unit) for part in content.parts))
-    if isinstance(content, EditContent):
-        return evolve(content, new_content=_cut(content.new_content, limit, unit))
-    return content

@@ -43,6 +43,16 @@ class ChannelCapabilities(Record):
     max_length: int | None = Field(None, ge=1)
     length_unit: Literal["code_points", "utf16"] = "code_points"
     split_long_text: bool = False
+    #: For a caption, where that is less than `max_length`. 0 sends captions as their own messages.
+    max_caption_length: int | None = Field(None, ge=0)
+    #: Whether each part of a composite is a message of its own.
+    split_composites: bool = False
+    #: The wire's dialect. With one, the text of an AI's replies is read as Markdown.
+    markup: Literal["plain", "whatsapp", "telegram_html", "teams", "html"] | None = None
+    #: Whether buttons that become text are numbered, for the person to answer with a number.
+    numbered_choices: bool = False
+    #: Whether `deliver` is given the files that the channel cannot carry, to send links to them.
+    links_media: bool = False
     supports_rich_text: bool = False
     supports_buttons: bool = False
     max_buttons: int | None = None
@@ -88,6 +98,8 @@ class ChannelBinding(Record):
     attached_at: Moment = Field(default_factory=utcnow)
     #: Tells this attachment from an earlier one of the same channel.
     attached_version: int = 0
+    #: The process that must serve this lane, because it holds a live session in the room.
+    pinned_to: str | None = None
     capabilities: ChannelCapabilities = Field(default_factory=ChannelCapabilities)
     rate_limit: RateLimit | None = None
     retry_policy: RetryPolicy | None = None
