@@ -1,4 +1,4 @@
-"""Every Python block in the README and the manual runs as it stands, and every link leads somewhere."""
+"""Every Python block in the docs runs as it stands, and every link leads somewhere."""
 
 import ast
 import asyncio

@@ -1,7 +1,7 @@
 """The interface that every channel implements, and the one it gets in return."""
 
-from collections.abc import AsyncIterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from roomkit.core.context import RoomContext
 from roomkit.core.limits import Limits
@@ -15,6 +15,7 @@ from roomkit.models import (
     ChannelOutput,
     DeliveryReceipt,
     DeliveryResult,
+    HookTrigger,
     InboundMessage,
     InboundResult,
     Room,
@@ -28,6 +29,8 @@ from roomkit.runtime.clock import Clock
 if TYPE_CHECKING:
     from roomkit.core.feed import Follower
     from roomkit.core.operations import Operations
+
+_T = TypeVar("_T")
 
 
 class ChannelHost(Protocol):
@@ -70,6 +73,27 @@ class ChannelHost(Protocol):
 
     async def report_error(self, room_id: str, code: str, message: str) -> None:
         """Fire ON_ERROR for a fault that the channel has dealt with itself."""
+
+    def has_hooks(self, trigger: HookTrigger, room_id: str) -> bool:
+        """Cheap enough to ask for every audio frame. It may say yes when no hook matches."""
+
+    def fire(self, trigger: HookTrigger, room_id: str, subject: object) -> None:
+        """Start a trigger's async hooks. Filters apply to the subject's `channel_id`."""
+
+    async def ask(
+        self, trigger: HookTrigger, room_id: str, subject: _T, revise: Callable[[_T, Any], _T]
+    ) -> _T | None:
+        """Pass `subject` through a trigger's sync hooks. `None` means that one blocked it.
+
+        An answer other than `None` or a `HookResult` goes to `revise(subject, answer)`, which
+        returns the new subject, or raises if the answer is nonsense.
+        """
+
+    async def pin(self, room_id: str) -> None:
+        """Begin a live session: this channel's lane and the room's AI lanes stay here."""
+
+    async def unpin(self, room_id: str) -> None:
+        """End one. With the last, what a `DeliveryMode.SESSION` channel is owed is cancelled."""
 
     async def cancel_turns(self, room_id: str, event_id: str) -> None:
         """Stop intelligence channels from answering an event, for good, even in mid-turn."""
@@ -178,6 +202,9 @@ class Channel:
         """Send a reply as it is written. The stream raises if the reply is abandoned."""
         text = "".join([piece async for piece in text_stream])
         return await self.deliver(evolve(event, content=TextContent(text=text)), binding, context)
+
+    async def connect_session(self, session: Any, room_id: str, binding: ChannelBinding) -> None:
+        """Take on an inbound message's live `session`, once hooks have allowed the message."""
 
     async def forget(self, room_id: str, events: Sequence[RoomEvent] | None) -> None:
         """Delete the files kept for these events or, with `None`, for the whole room.

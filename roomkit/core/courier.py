@@ -21,8 +21,10 @@ from roomkit.delivery.options import DeliveryOptions
 from roomkit.delivery.retry import retry_delay
 from roomkit.errors import DeliveryFailed, RoomKitError, RoomNotFound, StoreUnavailable
 from roomkit.models import (
+    ChannelBinding,
     ChannelOutput,
     DeliveryError,
+    DeliveryMode,
     DeliveryStatus,
     ErrorReport,
     EventContent,
@@ -41,6 +43,7 @@ from roomkit.store.records import Delivery, DuplicateKey, LaneMove, RoomState, S
 
 _log = Log("roomkit.core.router")
 _SENT = DeliveryStatus.SENT
+_SESSION = DeliveryMode.SESSION
 
 
 class Courier:
@@ -80,7 +83,10 @@ class Courier:
                     raise DeliveryFailed("crashed", f"{head.crashes} processes died attempting it")
                 if lane.channel_id == SYSTEM:
                     await self._admit_pending(lane, event)
-                elif binding is None or not may_see(binding, event):
+                elif binding and binding.pinned_to and await self._pinned_elsewhere(binding):
+                    await lane.release()
+                    return False
+                elif binding is None or not may_see(binding, event) or self._has_hung_up(binding):
                     await lane.record(head._replace(status=DeliveryStatus.CANCELLED))
                 elif entry is None or not entry.serves(state.room.organization_id):
                     return await self._leave(lane)
@@ -92,6 +98,14 @@ class Courier:
         except RoomNotFound:
             raise Superseded from None
         return True
+
+    async def _pinned_elsewhere(self, binding: ChannelBinding) -> bool:
+        lease = self._ledger.lease
+        return binding.pinned_to != lease.worker and binding.pinned_to in await lease.find_peers()
+
+    def _has_hung_up(self, binding: ChannelBinding) -> bool:
+        in_session = binding.capabilities.delivery_mode is _SESSION
+        return in_session and binding.pinned_to != self._ledger.lease.worker
 
     async def _leave(self, lane: LaneRunner) -> bool:
         """Leave the lane to a process that has its channel, unless none has come in time."""

@@ -22,6 +22,7 @@ from roomkit.core.limits import Limits
 from roomkit.core.notices import Notices
 from roomkit.core.opening import Opener
 from roomkit.core.permissions import LIFECYCLE
+from roomkit.core.pins import Pins
 from roomkit.core.realtime import RealtimeBackend, Signals
 from roomkit.core.receipts import Receipts
 from roomkit.core.registry import Registry
@@ -91,6 +92,7 @@ class Engine:
         self._relay = StoreRealtime(store, dispatcher.lease, clock, self.background, poll)
         self.signals = Signals(settings.realtime or self._relay, self.background)
         self.feed = Feed(ledger, self.signals.backend, poll)
+        self.pins = Pins(ledger)
         self.receipts = Receipts(ledger, poll)
         streams = Streams(ledger, judge, dispatcher, self.signals)
         replies = Replies(ledger, self.admission, streams, options.turn_timeout)

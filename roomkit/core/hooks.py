@@ -10,7 +10,7 @@ from roomkit.core.context import RoomContext
 from roomkit.core.draft import Draft
 from roomkit.core.ledger import Ledger, RoomRef
 from roomkit.core.notices import Notices
-from roomkit.core.scope import Chain, Scope
+from roomkit.core.scope import Chain, Scope, current_chain
 from roomkit.errors import InvalidInput, RoomNotFound, StoreUnavailable
 from roomkit.models import (
     ChannelBinding,
@@ -155,6 +155,43 @@ class HookEngine:
     async def observe(self, hook: Hook, subject: object, state: RoomState, chain: Chain) -> None:
         """Run a hook that has no say, and keep the tasks and observations that it returns."""
         result = await self.call(hook, subject, state, self.checked_effects, chain)
+        await self._keep(hook, result, state, chain)
+
+    async def ask(
+        self,
+        trigger: HookTrigger,
+        state: RoomState,
+        channel_id: str,
+        subject: _T,
+        revise: Callable[[_T, Any], _T],
+    ) -> _T | None:
+        """Pass a channel's subject through sync hooks. `None` if one of them blocks it."""
+        chain = current_chain()
+
+        def check(answer: object) -> tuple[HookResult | None, _T]:
+            result = self.checked_effects(answer)
+            if result and result.action == "modify":
+                raise InvalidInput(
+                    f"a hook on {trigger} changes its subject by returning a new one"
+                )
+            return result, subject if result or answer is None else revise(subject, answer)
+
+        for hook in self.find(trigger, state.room.id, state.bindings.get(channel_id)):
+            if hook.execution is HookExecution.SYNC:
+                try:
+                    with Scope(chain):
+                        result, subject = await self.call(hook, subject, state, check, chain)
+                except HookFailed:
+                    result = HookResult.block() if hook.fail_closed else None
+                await self._keep(hook, result, state, chain)
+                if result and result.action == "block":
+                    return None
+        self.fire(trigger, subject, state, chain)
+        return subject
+
+    async def _keep(
+        self, hook: Hook, result: HookResult | None, state: RoomState, chain: Chain
+    ) -> None:
         if result and (result.tasks or result.observations):
 
             def keep(draft: Draft) -> None:

@@ -1,6 +1,8 @@
 """What a registered channel may ask of the framework."""
 
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from roomkit.core import messaging
 from roomkit.core.draft import Draft
@@ -12,7 +14,7 @@ from roomkit.core.notes import Notes, shared_secret
 from roomkit.core.operations import Operations
 from roomkit.core.scope import current_chain
 from roomkit.core.stamping import digest
-from roomkit.errors import EventNotFound, NotAllowed
+from roomkit.errors import EventNotFound, NotAllowed, RoomNotFound
 from roomkit.models import (
     ChannelCategory,
     DeliveryReceipt,
@@ -27,6 +29,8 @@ from roomkit.models import (
 from roomkit.models.base import evolve
 from roomkit.runtime.clock import Clock
 from roomkit.store.records import EVERYONE, Tenant
+
+_T = TypeVar("_T")
 
 
 class Host:
@@ -79,7 +83,7 @@ class Host:
 
     async def follow(self, room_id: str, *, after_index: int | None = None) -> Follower:
         await self._engine.ready()
-        ref = RoomRef(room_id, self._tenant)
+        ref = self._ref(room_id)
         return await self._engine.feed.follow(ref, self._channel_id, after_index, trusted=True)
 
     def operations(self, room: Room) -> Operations:
@@ -98,7 +102,7 @@ class Host:
         self._engine.notices.emit(name, **{"channel_id": self._channel_id, **data})
 
     async def report_error(self, room_id: str, code: str, message: str) -> None:
-        state = await self._engine.ledger.recent(RoomRef(room_id, self._tenant))
+        state = await self._engine.ledger.recent(self._ref(room_id))
         chain = current_chain()
         report = ErrorReport(
             code=code,
@@ -109,13 +113,46 @@ class Host:
         )
         self._engine.hooks.fire(HookTrigger.ON_ERROR, report, state, chain)
 
+    def has_hooks(self, trigger: HookTrigger, room_id: str) -> bool:
+        return self._engine.hooks.exist((trigger,), room_id)
+
+    def fire(self, trigger: HookTrigger, room_id: str, subject: object) -> None:
+        engine, chain = self._engine, current_chain()
+
+        async def load_and_fire() -> None:
+            with suppress(RoomNotFound):
+                engine.hooks.fire(
+                    trigger, subject, await engine.ledger.load(self._ref(room_id)), chain
+                )
+
+        if self.has_hooks(trigger, room_id):
+            if state := engine.ledger.peek(room_id):
+                engine.hooks.fire(trigger, subject, state, chain)
+            else:
+                engine.background.spawn(load_and_fire())
+
+    async def ask(
+        self, trigger: HookTrigger, room_id: str, subject: _T, revise: Callable[[_T, Any], _T]
+    ) -> _T | None:
+        if not self.has_hooks(trigger, room_id):
+            return subject
+        state = await self._engine.ledger.current(self._ref(room_id))
+        return await self._engine.hooks.ask(trigger, state, self._channel_id, subject, revise)
+
+    async def pin(self, room_id: str) -> None:
+        await self._engine.pins.pin(self._ref(room_id), self._channel_id)
+
+    async def unpin(self, room_id: str) -> None:
+        engine = self._engine
+        await engine.ledger.tasks.shield(engine.pins.unpin(self._ref(room_id), self._channel_id))
+
     async def cancel_turns(self, room_id: str, event_id: str) -> None:
         def build(draft: Draft) -> None:
             for binding in draft.state.bindings.values():
                 if binding.category is ChannelCategory.INTELLIGENCE:
                     draft.cancel(binding.channel_id, event_id)
 
-        await self._engine.ledger.transact(RoomRef(room_id, self._tenant), build)
+        await self._engine.ledger.transact(self._ref(room_id), build)
 
     async def report_played(self, room_id: str, event_id: str, heard: str) -> None:
         async def build(draft: Draft) -> None:
@@ -126,4 +163,7 @@ class Host:
                 played = draft.merged(event.played, {self._channel_id: heard})
                 draft.revise(evolve(event, played=played))
 
-        await self._engine.ledger.transact(RoomRef(room_id, self._tenant), build)
+        await self._engine.ledger.transact(self._ref(room_id), build)
+
+    def _ref(self, room_id: str) -> RoomRef:
+        return RoomRef(room_id, self._tenant)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from roomkit.core import participants
+from roomkit.core import bindings, participants
 from roomkit.core.engine import Engine
 from roomkit.core.history import with_results
 from roomkit.core.ledger import RoomRef
@@ -30,14 +30,17 @@ _RESULT = InboundResult.model_construct(room_id="")
 async def process_inbound(
     engine: Engine, tenant: Tenant, message: InboundMessage, room_id: str | None, wait: bool
 ) -> InboundResult:
-    engine.inbound.entry(message, tenant)
+    channel = engine.inbound.entry(message, tenant).channel
     room_id = message.room_id if room_id is None else room_id
     if message.event_type in EPHEMERAL:
         return await _pass_on(engine, tenant, message, room_id)
     waiter = Wait(wait and not current_scope())
     event, duplicate = await engine.inbound.process(message, tenant, room_id, waiter)
-    event = await _with_outcomes(engine, event, duplicate, waiter)
     blocked = event.status is EventStatus.BLOCKED
+    if message.session is not None and not (blocked or duplicate):
+        binding = bindings.find(await engine.ledger.recent(RoomRef(event.room_id)), channel.id)
+        await channel.connect_session(message.session, event.room_id, binding)
+    event = await _with_outcomes(engine, event, duplicate, waiter)
     return evolve(
         _RESULT,
         room_id=event.room_id,

@@ -18,7 +18,7 @@ from roomkit.models import (
 )
 from roomkit.store.records import EVERYONE, Tenant
 
-_LIVE = DeliveryMode.LIVE
+_LIVE, _SESSION = DeliveryMode.LIVE, DeliveryMode.SESSION
 
 
 @dataclass(slots=True)
@@ -76,7 +76,8 @@ class Registry(dict[str, Registration]):
 
     def wants(self, binding: ChannelBinding, event: RoomEvent) -> bool:
         """Whether a delivery would do anything. For another process's channel, assume so."""
-        if binding.capabilities.delivery_mode is _LIVE:
+        mode = binding.capabilities.delivery_mode
+        if mode is _LIVE or (mode is _SESSION and binding.pinned_to is None):
             return False
         entry = self.get(binding.channel_id)
         return entry is None or entry.listens or entry.delivers(event)

@@ -136,7 +136,11 @@ class Stream:
         await self._narrow(state)
         for binding in state.bindings.values():
             entry = streams.ledger.registry.get(binding.channel_id)
-            if entry and self._may_hear(binding) and _can_tap(binding, entry, event):
+            if (
+                entry
+                and self._may_hear(binding)
+                and _can_tap(binding, entry, event, streams.ledger.lease.worker)
+            ):
                 self._taps.append(tap := _Tap(binding, entry))
                 streams.dispatcher.tasks.spawn(self._run_tap(tap, state))
         if self._taps:
@@ -236,11 +240,15 @@ class Stream:
         raise StreamAbandoned("the reply was abandoned, or this channel may no longer hear it")
 
 
-def _can_tap(binding: ChannelBinding, entry: Registration, event: RoomEvent) -> bool:
+def _can_tap(binding: ChannelBinding, entry: Registration, event: RoomEvent, worker: str) -> bool:
+    mode = entry.capabilities.delivery_mode
     return (
         entry.channel.supports_streaming_delivery
         and binding.channel_id != event.source.channel_id
-        and entry.capabilities.delivery_mode is DeliveryMode.QUEUED
+        and (
+            mode is DeliveryMode.QUEUED
+            or (mode is DeliveryMode.SESSION and binding.pinned_to == worker)
+        )
         and entry.capabilities.max_length is None
         and entry.delivers(event)
         and entry.gate.is_clear(binding.rate_limit)

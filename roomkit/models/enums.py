@@ -104,9 +104,12 @@ class ChannelMediaType(_Names):
 
 
 class DeliveryMode(_Names):
-    """A `QUEUED` channel is owed each event. A `LIVE` one is owed none: it follows the log."""
+    """What a channel is owed: each event (`QUEUED`), those that come while it has pinned a live
+    session (`SESSION`), or none, because it follows the log (`LIVE`).
+    """
 
     QUEUED = auto()
+    SESSION = auto()
     LIVE = auto()
 
 

@@ -1,6 +1,6 @@
 """Events: those that a room stores, those on their way in, and those that pass by."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -95,6 +95,8 @@ class InboundMessage(Record):
     idempotency_key: Text | None = None
     correlation_id: Text | None = None
     room_id: Text | None = None
+    #: A live session, handed to the channel's `connect_session` if the message is allowed.
+    session: Any = Field(default=None, exclude=True, repr=False)
     visibility: Text = "all"
     metadata: Data = NO_DATA
     channel_data: TypedData = NO_DATA
