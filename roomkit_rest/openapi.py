@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, models_json_schema
+from pydantic_core import to_jsonable_python
 
 from roomkit_rest import problems
 from roomkit_rest.table import Endpoint
@@ -16,9 +17,12 @@ _Schemas = Callable[[type[BaseModel], JsonSchemaMode], _Json]
 _STRING = {"type": "string"}
 
 
-class _Untitled(GenerateJsonSchema):
+class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def encode_default(self, dft: Any) -> Any:
+        return to_jsonable_python(dft)  # frozen maps and lists have no schema of their own
 
 
 def document(endpoints: Sequence[Endpoint], extra_paths: _Json) -> _Json:
@@ -29,7 +33,7 @@ def document(endpoints: Sequence[Endpoint], extra_paths: _Json) -> _Json:
         models |= {(m, "validation"): None for m in (endpoint.query, endpoint.body) if m}
         models |= {(m, "serialization"): None for m in endpoint.results if issubclass(m, BaseModel)}
     references, top = models_json_schema(
-        list(models), ref_template="#/components/schemas/{model}", schema_generator=_Untitled
+        list(models), ref_template="#/components/schemas/{model}", schema_generator=_Generator
     )
     schemas: _Json = top["$defs"]
     queries = {

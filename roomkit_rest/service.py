@@ -78,7 +78,8 @@ class Address:
                 if value := headers.get(f"x-forwarded-{name}", "").partition(",")[0].strip():
                     seen[name] = value
             if stripped := seen.get("prefix", "").strip("/"):
-                prefix = f"/{quote(stripped, safe='/%')}{prefix.removeprefix('/' + stripped)}"
+                outer = "/" + quote(stripped, safe="/%")  # the server's root path may hold it too
+                prefix = prefix if f"{prefix}/".startswith(f"{outer}/") else outer + prefix
         origin = f"{seen['proto']}://{seen['host']}"
         if not _is_origin(origin):
             raise Malformed("the Host or a forwarded header is not valid")
