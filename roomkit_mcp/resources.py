@@ -7,9 +7,9 @@ from urllib.parse import unquote
 
 from mcp import types
 
-from roomkit.core.access import Caller
 from roomkit.errors import InvalidInput
 from roomkit_mcp import reading, views
+from roomkit_mcp.agent import Agent
 
 _URI = re.compile(r"(room|identity)://([^/?#]+)(/[a-z]+)?/?")
 
@@ -17,7 +17,7 @@ _URI = re.compile(r"(room|identity)://([^/?#]+)(/[a-z]+)?/?")
 class Template(NamedTuple):
     name: str
     description: str
-    read: Callable[[Caller, str], Awaitable[views.View]]
+    read: Callable[[Agent, str], Awaitable[views.View]]
 
 
 class Resource(NamedTuple):
@@ -25,21 +25,26 @@ class Resource(NamedTuple):
     id: str
     in_room: bool
 
-    async def read(self, caller: Caller) -> str:
+    async def read(self, caller: Agent) -> str:
         return (await self.template.read(caller, self.id)).text_form()
 
 
-async def _room(caller: Caller, room_id: str) -> views.View:
+async def _room(caller: Agent, room_id: str) -> views.View:
     return views.RoomView.of(await caller.get_room(room_id))
 
 
-async def _identity(caller: Caller, identity_id: str) -> views.View:
+async def _timeline(caller: Agent, room_id: str) -> views.View:
+    # Links differ from one reading to the next, which a subscription would take for a change.
+    return await reading.timeline(caller, room_id, links=False)
+
+
+async def _identity(caller: Agent, identity_id: str) -> views.View:
     return views.IdentityView.of(await caller.operations("read").identities.get(identity_id))
 
 
 TEMPLATES = {
     "room://{room_id}": Template("room", "A room's status and metadata", _room),
-    "room://{room_id}/timeline": Template("timeline", "Its newest events", reading.get_timeline),
+    "room://{room_id}/timeline": Template("timeline", "Its newest events", _timeline),
     "room://{room_id}/participants": Template(
         "participants", "The people in it", reading.list_participants
     ),

@@ -15,10 +15,9 @@ from mcp.server.stdio import stdio_server
 from pydantic import AnyUrl
 
 from roomkit import RoomKit
-from roomkit.core.access import Caller
 from roomkit.core.keys import Grant
-from roomkit.errors import NotAllowed
 from roomkit_mcp import reading, resources, writing
+from roomkit_mcp.agent import Agent
 from roomkit_mcp.failures import explained, protocol_error
 from roomkit_mcp.subscriptions import Subscriptions
 
@@ -63,11 +62,7 @@ class RoomServer(MCPServer):
         if name not in TOOLS:
             return await super().call_tool(name, arguments, context)
         try:
-            caller = self._caller(context)
-            view = await TOOLS[name].call(caller, arguments)
-            if name == reading.wait_for_events.__name__:
-                if not await self._kit.keys.is_valid(caller.grant):
-                    raise NotAllowed("the key was revoked, or ran out, during the wait")
+            view = await TOOLS[name].call(self._caller(context), arguments)
             return types.CallToolResult(
                 content=[types.TextContent(type="text", text=view.text_form())],
                 structured_content=view.model_dump(mode="json", exclude_none=True),
@@ -104,8 +99,8 @@ class RoomServer(MCPServer):
     async def _listen(
         self, context: ServerRequestContext[Any], params: types.SubscriptionsListenRequestParams
     ) -> types.SubscriptionsListenResult:
-        caller = Caller(self._kit, self._grant_of(context.request))
+        caller = Agent(self._kit, self._grant_of(context.request))
         return await self.subscriptions.listen(caller, context, params)
 
-    def _caller(self, context: Context[Any, Any] | None) -> Caller:
-        return Caller(self._kit, self._grant_of(context and context.request_context.request))
+    def _caller(self, context: Context[Any, Any] | None) -> Agent:
+        return Agent(self._kit, self._grant_of(context and context.request_context.request))

@@ -16,9 +16,9 @@ from mcp.server.context import ServerRequestContext
 from mcp.server.subscriptions import InMemorySubscriptionBus, ListenHandler, ResourceUpdated
 
 from roomkit import RoomKit
-from roomkit.core.access import Caller
 from roomkit.errors import LimitExceeded, NotFound, Unavailable
 from roomkit_mcp import resources
+from roomkit_mcp.agent import Agent
 from roomkit_mcp.failures import protocol_error
 
 INTERVAL = 0.25
@@ -29,7 +29,7 @@ MOST_PER_ORGANIZATION = 100
 class Watch:
     """One caller's resources, and how each last read."""
 
-    def __init__(self, kit: RoomKit, caller: Caller, uris: Iterable[str]) -> None:
+    def __init__(self, kit: RoomKit, caller: Agent, uris: Iterable[str]) -> None:
         self._kit = kit
         self._caller = caller
         self._resources = {uri: resources.find(uri) for uri in uris}
@@ -67,7 +67,7 @@ class Subscriptions:
 
     async def listen(
         self,
-        caller: Caller,
+        caller: Agent,
         context: ServerRequestContext[Any, Any],
         params: types.SubscriptionsListenRequestParams,
     ) -> types.SubscriptionsListenResult:
@@ -91,7 +91,7 @@ class Subscriptions:
         for stream in self._open:
             stream.close()
 
-    async def _watch(self, caller: Caller, uris: Iterable[str]) -> Watch:
+    async def _watch(self, caller: Agent, uris: Iterable[str]) -> Watch:
         try:
             caller.grant.require("read")
             if self._counts[caller.grant.organization_id] > MOST_PER_ORGANIZATION:
@@ -103,7 +103,7 @@ class Subscriptions:
         return watch
 
     async def _publish(
-        self, caller: Caller, watch: Watch, bus: InMemorySubscriptionBus, stream: ListenHandler
+        self, caller: Agent, watch: Watch, bus: InMemorySubscriptionBus, stream: ListenHandler
     ) -> None:
         pending: list[str] = []
         while True:
@@ -112,7 +112,7 @@ class Subscriptions:
                 break
             with suppress(Unavailable):  # the database is away: look again later
                 pending += await watch.changed()
-                if not await self._kit.keys.is_valid(caller.grant):
+                if not await caller.is_current():
                     break
                 while pending:
                     await bus.publish(ResourceUpdated(uri=pending.pop(0)))

@@ -11,9 +11,9 @@ from mcp import types
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
 from roomkit.config.problems import suggest
-from roomkit.core.access import Caller
 from roomkit.errors import InvalidInput
 from roomkit.models.base import explain
+from roomkit_mcp.agent import Agent
 from roomkit_mcp.views import View
 
 _Function = TypeVar("_Function", bound=Callable[..., Awaitable[View]])
@@ -60,7 +60,7 @@ class Tool:
             annotations=self._hints,
         )
 
-    async def call(self, caller: Caller, arguments: dict[str, Any]) -> View:
+    async def call(self, caller: Agent, arguments: dict[str, Any]) -> View:
         known = self._arguments.model_fields
         for name in arguments.keys() - known:
             raise InvalidInput(f"{name[:80]!r} is not an argument: {suggest(name[:80], known)}")

@@ -113,7 +113,7 @@ class EventView(View):
             text=text[:size],
             full_length=len(text) if len(text) > size else None,
             content_type=None if content.type == "text" else content.type,
-            url=url if url and len(url) <= TEXT_SIZE and not url.startswith("data:") else None,
+            url=url if url and len(url) <= TEXT_SIZE and url.startswith("http") else None,
             data=brief(content.data) if isinstance(content, SystemContent) else None,
             target_event_id=getattr(content, "target_event_id", None),
             blocked_reason=_cut(event.blocked_reason or event.blocked_by),

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from roomkit.core.access import Caller
 from roomkit.models import Access, Observation, Task, TaskStatus
 from roomkit.models.base import validated
 from roomkit_mcp import views
+from roomkit_mcp.agent import Agent
 from roomkit_mcp.reading import bindings
 from roomkit_mcp.toolbox import ChannelId, JsonObject, RoomId, Toolbox
 
@@ -21,7 +21,7 @@ _Visibility = Annotated[
 
 @tools.writes(reaches_people=True)
 async def send_message(
-    caller: Caller,
+    caller: Agent,
     room_id: RoomId,
     text: _Words,
     channel_id: ChannelId | None = None,
@@ -42,7 +42,7 @@ async def send_message(
 
 @tools.writes()
 async def create_room(
-    caller: Caller, room_id: RoomId | None = None, metadata: JsonObject | None = None
+    caller: Agent, room_id: RoomId | None = None, metadata: JsonObject | None = None
 ) -> views.RoomDetails:
     """Create a room, then attach channels to it. Leave room_id out to have one made."""
     room = await caller.create_room(room_id, metadata=metadata)
@@ -53,21 +53,21 @@ async def create_room(
 
 @tools.writes(destructive=True, idempotent=True)
 async def update_room_metadata(
-    caller: Caller, room_id: RoomId, metadata: JsonObject
+    caller: Agent, room_id: RoomId, metadata: JsonObject
 ) -> views.RoomView:
     """Set keys of a room's metadata. Others are kept, and a null value removes its key."""
     return views.RoomView.of(await caller.update_room(room_id, metadata=metadata))
 
 
 @tools.writes(destructive=True, idempotent=True)
-async def close_room(caller: Caller, room_id: RoomId) -> views.RoomView:
+async def close_room(caller: Agent, room_id: RoomId) -> views.RoomView:
     """Close a room for good. It can still be read, and what it owes is still delivered."""
     return views.RoomView.of(await caller.operations("write").close_room(room_id))
 
 
 @tools.writes(idempotent=True, reaches_people=True)
 async def attach_channel(
-    caller: Caller,
+    caller: Agent,
     room_id: RoomId,
     channel_id: ChannelId,
     access: Access | None = None,
@@ -85,21 +85,21 @@ async def attach_channel(
 
 
 @tools.writes(destructive=True, idempotent=True)
-async def detach_channel(caller: Caller, room_id: RoomId, channel_id: ChannelId) -> views.Detached:
+async def detach_channel(caller: Agent, room_id: RoomId, channel_id: ChannelId) -> views.Detached:
     """Take a channel out of a room. Messages not yet delivered to it are cancelled."""
     await caller.operations("write").detach_channel(room_id, channel_id)
     return views.Detached(room_id=room_id, channel_id=channel_id)
 
 
 @tools.writes(idempotent=True)
-async def mute_channel(caller: Caller, room_id: RoomId, channel_id: ChannelId) -> views.BindingView:
+async def mute_channel(caller: Agent, room_id: RoomId, channel_id: ChannelId) -> views.BindingView:
     """Block what a channel says in a room. It goes on reading."""
     return views.BindingView.of(await caller.operations("write").mute(room_id, channel_id))
 
 
 @tools.writes(idempotent=True)
 async def unmute_channel(
-    caller: Caller, room_id: RoomId, channel_id: ChannelId
+    caller: Agent, room_id: RoomId, channel_id: ChannelId
 ) -> views.BindingView:
     """Let a muted channel speak again. What it said meanwhile stays blocked."""
     return views.BindingView.of(await caller.operations("write").unmute(room_id, channel_id))
@@ -107,7 +107,7 @@ async def unmute_channel(
 
 @tools.writes(idempotent=True)
 async def set_channel_visibility(
-    caller: Caller, room_id: RoomId, channel_id: ChannelId, visibility: _Visibility
+    caller: Agent, room_id: RoomId, channel_id: ChannelId, visibility: _Visibility
 ) -> views.BindingView:
     """Choose who sees what a channel writes from now on."""
     binding = await caller.operations("write").set_visibility(room_id, channel_id, visibility)
@@ -116,7 +116,7 @@ async def set_channel_visibility(
 
 @tools.writes()
 async def create_task(
-    caller: Caller,
+    caller: Agent,
     room_id: RoomId,
     title: _Words,
     description: str | None = None,
@@ -138,7 +138,7 @@ async def create_task(
 
 @tools.writes(idempotent=True)
 async def update_task(
-    caller: Caller,
+    caller: Agent,
     task_id: _Words,
     status: TaskStatus | None = None,
     assigned_to: str | None = None,
@@ -153,7 +153,7 @@ async def update_task(
 
 @tools.writes()
 async def add_observation(
-    caller: Caller, room_id: RoomId, type: _Words, data: JsonObject | None = None
+    caller: Agent, room_id: RoomId, type: _Words, data: JsonObject | None = None
 ) -> views.Observed:
     """Record something that you noticed, such as the type "sentiment". Nobody is told."""
     stored = await caller.add_observation(
@@ -164,7 +164,7 @@ async def add_observation(
 
 @tools.writes(destructive=True, idempotent=True)
 async def resolve_identity(
-    caller: Caller, room_id: RoomId, participant_id: _Words, identity_id: _Words
+    caller: Agent, room_id: RoomId, participant_id: _Words, identity_id: _Words
 ) -> views.ParticipantView:
     """Say who a participant is, such as one of the candidates in list_participants. This also
     lets in one who was challenged or rejected.
@@ -176,7 +176,7 @@ async def resolve_identity(
 
 @tools.writes(reaches_people=True)
 async def escalate_to_human(
-    caller: Caller,
+    caller: Agent,
     room_id: RoomId,
     reason: _Words,
     human_channel_id: ChannelId | None = None,

@@ -1,5 +1,6 @@
 """Turning the file's values into objects, guided by their constructors' annotations."""
 
+import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from inspect import isroutine
@@ -161,33 +162,38 @@ class Builder:
     def _either(self, members: tuple[Any, ...], raw: Any, key: str) -> Any:
         """The member of a union is chosen by how the value is written."""
         members = tuple(member for member in members if member is not type(None))
-        by_shape = {shape(member): member for member in reversed(members)}
-        if isinstance(raw, list):
-            order = ["list"]
-        elif isinstance(raw, dict):
-            order = ["object", "record", "table"] if "type" in raw else ["record", "table"]
-            order += ["scalar"] if list(raw) == ["file"] else ["object"]
-        elif isinstance(raw, str) and raw.startswith("@") and "object" in by_shape:
-            order = ["object"]
-        elif catalog.is_reference(raw):
-            order = ["callable", "object", "record", "path", "scalar"]
-        elif isinstance(raw, str) and "path" in by_shape:
-            # A model is given by name or by folder.
-            named = key.endswith("model") and not self._values.path(raw).exists()
-            order = ["scalar", "path"] if named else ["path"]
-        else:
-            order = ["scalar"]
-        chosen = next((s for s in order if s in by_shape), shape(members[0]))
+        shapes = [shape(member) for member in members]
+        chosen = next((s for s in self._likely(raw, key) if s in shapes), shapes[0])
         alike = [member for member in members if shape(member) == chosen]
-        if all(map(signatures.is_data, alike)) and not (
-            chosen == "record" and isinstance(raw, str)
-        ):
-            return self._values.validate(signatures.union(alike), raw, key)
-        if chosen in ("object", "record"):
+        if chosen in ("callable", "object"):
+            kinds = [class_of(member) for member in members if shape(member) == "object"]
             name = raw.get("type") if isinstance(raw, dict) else raw
-            knows = (m for m in alike if name in catalog.names(class_of(m)))
-            return self.part(class_of(next(knows, alike[0])), raw, key)
+            if fitting := [kind for kind in kinds if catalog.offers(kind, name)]:
+                return self.part(fitting[0], raw, key)
+            if chosen == "object":  # the one with names to suggest
+                return self.part(max(kinds, key=catalog.has_built_ins), raw, key)
+        if chosen == "record" and isinstance(raw, str):
+            return self.part(class_of(alike[0]), raw, key)
+        if all(map(signatures.is_data, alike)):
+            return self._values.validate(signatures.union(alike), raw, key)
         return self.value(alike[0], raw, key)
+
+    def _likely(self, raw: Any, key: str) -> list[signatures.Shape]:
+        if isinstance(raw, list):
+            return ["list"]
+        if isinstance(raw, dict):
+            if "type" in raw:
+                return ["object", "record", "table"]
+            return ["record", "table", "scalar" if list(raw) == ["file"] else "object"]
+        if not isinstance(raw, str):
+            return ["scalar"]
+        if raw.startswith("@"):
+            return ["object", "record", "path", "scalar"]
+        if catalog.is_reference(raw):
+            return ["callable", "object", "record", "path", "scalar"]
+        if key.endswith("model") and not os.path.exists(self._values.path(raw)):
+            return ["scalar", "path", "object"]  # a model is given by name or by folder
+        return ["path", "scalar", "object"]
 
     def _share(self, interface: type, name: str, key: str) -> Any:
         if name not in self._shared:

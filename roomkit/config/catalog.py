@@ -111,6 +111,18 @@ def find(interface: type, name: str) -> Any:
     )
 
 
+def offers(interface: type, name: object) -> bool:
+    """Whether `name` is known to give this kind of object."""
+    if not isinstance(name, str):
+        return False
+    try:
+        found = find(interface, name)
+    except RoomKitError:
+        return False
+    kind = found if isinstance(found, type) else type(found)
+    return not is_reference(name) or implements(kind, interface)
+
+
 def implements(kind: type, interface: type) -> bool:
     if getattr(interface, "_is_protocol", False):
         methods = (n for n, member in vars(interface).items() if callable(member) and n[0] != "_")

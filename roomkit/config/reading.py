@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _HINTS = (
+    (r"^\s*```", "remove the lines of backticks that were copied with it"),
     (r"=[\s\[]*[“”‘’«]", 'use straight quotes: "like this"'),
     (r"[\u00a0\u200b\u202f\ufeff]", "the line has an invisible or no-break space: retype it"),
     (r'"[^"]*\\', "write a Windows path in single quotes, or with forward slashes"),

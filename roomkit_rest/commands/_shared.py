@@ -101,4 +101,4 @@ def note(line: str) -> None:
 
 
 def moment(at: datetime | None) -> str | None:
-    return at and at.strftime("%Y-%m-%dT%H:%M:%SZ")
+    return at.strftime("%Y-%m-%dT%H:%M:%SZ") if at else None

@@ -36,6 +36,8 @@ def run(args: Namespace) -> int:
         if isinstance(each, WebhookReceiver)
     }
     warnings = []
+    if not kit.channels:
+        warnings.append("there are no channels: add a table such as [channels.chat]")
     if not kit.store.durable:
         warnings.append("the store is in memory: everything is lost when the process ends")
     if webhooks and not server.public_url and not server.trust_forwarded:

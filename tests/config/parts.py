@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Protocol
 
 from roomkit import Channel, HookResult, RateLimit
+from roomkit.ai import RoomTools
 
 if TYPE_CHECKING:
     from decimal import Context as OnlyForTypeCheckers
@@ -81,7 +82,12 @@ def make_steam(pressure: int) -> Engine:
 READY = Steam(api_key="made in code")
 
 
-async def book_table(): ...
+async def book_table() -> str:
+    """Book a table."""
+    return "booked"
+
+
+ROOM_TOOLS = RoomTools(actions=["observe"])
 
 
 def register(kit):

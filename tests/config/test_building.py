@@ -1,7 +1,11 @@
+import json
+
 import pytest
 
 from roomkit import RateLimit
+from roomkit.testing import FakeTransport
 from tests.config import parts
+from tests.support import room_with
 
 MACHINE = '[channels.m]\ntype = "P:Machine"\n'
 STEAM = '{ type = "P:Steam", api_key = "k" }'
@@ -136,3 +140,41 @@ def test_installed_packages_add_types_by_entry_point(load, mistakes, tmp_path):
     """).kit.channels
     assert (type(made.engine), type(made.greeter)) == (parts.Steam, parts.Polite)
     assert "'machine'?" in mistakes("channels.m.type = 'machin'")["channels.m.type"]
+
+
+async def test_an_ai_gets_a_fallback_chain_every_kind_of_tool_and_a_flow(load, tmp_path):
+    flow = {"id": "f", "initial_node": "a", "nodes": {"a": {"task_messages": "Take a booking."}}}
+    (tmp_path / "flow.json").write_text(json.dumps(flow))
+    kit, _ = load("""
+        store.type = "memory"
+        [channels.ai]
+        type = "ai"
+        provider = { type = "fallback", providers = ["@first", { type = "scripted", replies = [] }] }
+        tools = [
+            "P:book_table",
+            "P:ROOM_TOOLS",
+            { type = "room", actions = ["create_task"] },
+            { type = "webhook", name = "stock", url = "http://127.0.0.1:9", description = "Count." },
+        ]
+        [channels.guided]
+        type = "ai"
+        provider = { type = "scripted", replies = ["Which day?"] }
+        flow = { type = "file", path = "flow.json" }
+        [shared.first]
+        type = "scripted"
+        replies = ["Hello"]
+    """)  # noqa: E501
+    ai, guided = kit.channels
+    kit.register_channel(FakeTransport("sms"))
+    async with kit:
+        for channel in (ai, guided):
+            await kit.send_event(await room_with(kit, "sms", channel.id), "sms", "Hi")
+    (request,) = ai.provider.providers[0].requests
+    assert {tool.name for tool in request.tools} >= {"book_table", "create_task", "stock"}
+    assert len(request.tools) == 4
+    assert "Take a booking." in repr(guided.provider.requests)
+
+
+def test_a_misspelt_toolset_gets_a_suggestion(mistakes):
+    found = mistakes('channels.ai = { type = "ai", provider = "P:READY", tools = ["rom"] }')
+    assert "did you mean 'room'?" in found["channels.ai.tools[0]"]

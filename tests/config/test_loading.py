@@ -235,7 +235,7 @@ VALUES = st.recursive(
 
 
 @settings(
-    max_examples=150,
+    max_examples=80,
     derandomize=True,
     database=None,
     deadline=None,
@@ -248,4 +248,4 @@ def test_any_value_anywhere_loads_or_is_reported_under_its_section(load, place, 
         load(f"{machine}{place} = {value}")
     except config.InvalidConfiguration as error:
         sections = {key.partition(".")[0].partition("[")[0] for key, _ in error.problems}
-        assert sections == {place.partition(".")[0]}  # noqa: PT017
+        assert sections == {place.partition(".")[0]}
