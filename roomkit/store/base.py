@@ -8,7 +8,7 @@ from roomkit.store.records import Delivery, Hint, Lane, Note, Owed, RoomChange, 
 
 
 class ConversationStore(ABC):
-    """Where rooms live. Prove an implementation with `roomkit.testing.StoreContract`.
+    """Where rooms live. Prove an implementation with `roomkit.testing.store_contract`.
 
     Any method may raise `StoreUnavailable`. Lists are ordered by id, bytewise, and `after` is the
     last id of the previous page. `roomkit.store.rules` has the decisions that stores share.

@@ -53,6 +53,7 @@ class _Room:
     observations: list[Observation] = field(default_factory=list)
     notes: set[tuple[str, str]] = field(default_factory=set)
     dedupe_keys: list[str] = field(default_factory=list)
+    sent: list[tuple[str, str]] = field(default_factory=list)
 
 
 class MemoryStore(ConversationStore):
@@ -177,7 +178,9 @@ class MemoryStore(ConversationStore):
         elif self._failed:
             self._failed.pop((event_id, name), None)
         for message_id in delivery.provider_message_ids:
-            self._sent[name, message_id] = (delivery.room_id, event_id)
+            key = (name, message_id)
+            self._sent[key] = (delivery.room_id, event_id)
+            room.sent.append(key)
 
     def _delete(self, room: _Room) -> None:
         room_id = room.state.room.id
@@ -190,8 +193,12 @@ class MemoryStore(ConversationStore):
         self._scrub(room)
         for key in room.dedupe_keys:
             del self._dedupe[key]
-        self._sent = {k: v for k, v in self._sent.items() if v[0] != room_id}
-        self._failed = {k: v for k, v in self._failed.items() if v.room_id != room_id}
+        for sent in room.sent:
+            if sent in self._sent and self._sent[sent][0] == room_id:
+                del self._sent[sent]
+        for name, deliveries in room.deliveries.items():
+            for event_id in deliveries:
+                self._failed.pop((event_id, name), None)
 
     def _scrub(self, room: _Room) -> None:
         for task_id in room.tasks:

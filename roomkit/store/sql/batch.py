@@ -24,6 +24,7 @@ class Batch:
         self._heads: dict[str, RoomHead] = {}
         self._lanes: dict[str, dict[str, Lane]] = {}
         self._moved: dict[tuple[str, str], Lane] = {}
+        self._restated: set[str] = set()
         in_order = (
             *(sql.insert_room, sql.update_room, sql.reserve_room),
             *(sql.drop_binding, sql.put_binding, sql.drop_participant, sql.put_participant),
@@ -59,6 +60,9 @@ class Batch:
                 add[sql.reserve_room].append((held.reserved_by, held.reserved_until, room_id))
             return error
         if change.after is not None:
+            if room_id in self._restated:  # rows are written by kind, which would mix the two up
+                await self._flush()
+            self._restated.add(room_id)
             head = self._put_state(change, change.after)
         elif change.before is not None:
             await self._delete(room_id)
@@ -173,6 +177,10 @@ class Batch:
         del self._heads[room_id], self._lanes[room_id]
 
     async def _flush(self) -> None:
+        # Processes that race for the same names take them in one order, or they would deadlock.
+        self._rows[self._sql.insert_room].sort()
+        self._rows[self._sql.put_binding].sort(key=lambda row: (row[3] or "", row[1], row[2]))
+        self._restated.clear()
         for statement, waiting in self._rows.items():
             if waiting:
                 await self._db.many(statement, waiting)

@@ -51,11 +51,18 @@ class Session(ABC):
     async def many(self, sql: str, rows: Sequence[Row]) -> None: ...
 
     @abstractmethod
+    async def fetch(self, sql: str, *values: Any) -> Sequence[Row]: ...
+
+    @abstractmethod
     async def among(self, sql: str, keys: Collection[str], *before: str) -> Sequence[Row]:
         """Run a statement whose last parameter is a set of keys."""
 
     async def exclude(self, name: str) -> None:  # noqa: B027
         """Until this transaction ends, keep out others that ask for the same name."""
+
+    async def try_exclude(self, name: str) -> bool:
+        """As `exclude`, but gives up at once if another has the name."""
+        return True
 
     async def hint(self, hint: Hint) -> None:  # noqa: B027
         """Tell other processes, when this transaction commits."""
@@ -68,6 +75,8 @@ class Database(ABC):
     begin: str
     #: Other processes are known to be alive, so hints are worth sending.
     shared = False
+    #: Rises when a connection breaks. Those from before are not trusted again.
+    era = 0
 
     def __init__(self, engine: AsyncEngine, tables: Tables) -> None:
         self.engine = engine
@@ -132,8 +141,12 @@ class Database(ABC):
             connection = None
             try:
                 connection = await self.engine.connect()
-                driver = (await connection.get_raw_connection()).driver_connection
-                return await work(self.session(self, connection, driver))
+                pooled = await connection.get_raw_connection()
+                if pooled.info.setdefault("era", self.era) != self.era:
+                    await connection.invalidate()
+                    pooled = await connection.get_raw_connection()
+                    pooled.info["era"] = self.era
+                return await work(self.session(self, connection, pooled.driver_connection))
             except BaseException as error:
                 trouble = self.outage(cause(error))
                 if isinstance(error, sqlalchemy_errors.TimeoutError):
@@ -143,15 +156,15 @@ class Database(ABC):
                         await connection.invalidate()
                 if not trouble:
                     raise
-                if last or connection is None or not await self.reconnected(cause(error)):
+                if last or connection is None or not self.reconnected(cause(error)):
                     raise StoreUnavailable(f"the database is unavailable: {trouble}") from error
             finally:
                 if connection is not None:
                     await connection.close()
         raise AssertionError
 
-    async def reconnected(self, error: BaseException) -> bool:
-        """Drop connections that this error shows to be dead. Returns whether to try again."""
+    def reconnected(self, error: BaseException) -> bool:
+        """Take note of a broken connection. Returns whether to try again."""
         return False
 
 

@@ -1,11 +1,10 @@
-"""PostgreSQL: URLs as hosts print them, and LISTEN/NOTIFY for hints."""
+"""PostgreSQL: connections, their settings, and LISTEN/NOTIFY for hints."""
 
 import asyncio
 import json
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Any
-from urllib.parse import parse_qsl, quote, urlencode
 from uuid import uuid4
 
 from sqlalchemy.ext.asyncio import create_async_engine
@@ -14,6 +13,7 @@ from roomkit.errors import ConfigurationError, MissingExtra
 from roomkit.runtime.log import Log
 from roomkit.runtime.tasks import Tasks
 from roomkit.store.records import Hint
+from roomkit.store.sql.address import Address
 from roomkit.store.sql.database import Database, Session
 from roomkit.store.sql.rows import Row
 from roomkit.store.sql.schema import Tables
@@ -24,15 +24,11 @@ except ImportError:
     raise MissingExtra("postgres", "A PostgreSQL store") from None
 
 _log = Log("roomkit.store")
-# Meant for other clients. asyncpg would send them to the server, which refuses them.
-_FOREIGN = (
-    "channel_binding connection_limit gssencmode keepalives keepalives_count keepalives_idle "
-    "keepalives_interval pool_timeout schema socket_timeout sslaccept sslcompression sslsni supa "
-    "tcp_user_timeout"
-)
 # A frozen process must not keep rooms locked, and a commit must be on disk before it is answered.
+# Plans are cached, so one that was made while a table was small must not be a scan.
 _SETTINGS = (
     "SELECT set_config('idle_in_transaction_session_timeout', '5000', {local}),"
+    " set_config('enable_seqscan', 'off', {local}), set_config('jit', 'off', {local}),"
     " set_config('synchronous_commit', CASE current_setting('synchronous_commit')"
     " WHEN 'off' THEN 'on' ELSE current_setting('synchronous_commit') END, {local})"
 )
@@ -50,12 +46,19 @@ class PostgresSession(Session):
     async def many(self, sql: str, rows: Sequence[Row]) -> None:
         await self.driver.executemany(sql, rows)
 
+    async def fetch(self, sql: str, *values: Any) -> Sequence[Row]:
+        return [tuple(row) for row in await self.driver.fetch(sql, *values)]
+
     async def among(self, sql: str, keys: Collection[str], *before: str) -> Sequence[Row]:
-        return [tuple(row) for row in await self.driver.fetch(sql, *before, list(keys))]
+        return await self.fetch(sql, *before, list(keys))
 
     async def exclude(self, name: str) -> None:
         lock = "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))"
         await self.driver.execute(lock, f"{self.database.channel},{name}")
+
+    async def try_exclude(self, name: str) -> bool:
+        lock = "SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0))"
+        return bool(await self.driver.fetchval(lock, f"{self.database.channel},{name}"))
 
     async def hint(self, hint: Hint) -> None:
         database = self.database
@@ -69,20 +72,12 @@ class PostgresSession(Session):
 class Postgres(Database):
     session = PostgresSession
 
-    def __init__(self, url: str, tables: Tables, pool_size: int) -> None:
-        address, _, query = url.partition("://")[2].partition("?")
-        options = dict(parse_qsl(query))
-        #: Behind a transaction pooler nothing may be kept on a connection.
-        self._pooled = options.pop("pgbouncer", "").lower() in ("true", "1")
-        self._timeout = float(options.pop("connect_timeout", 0)) or 5.0
-        if options.get("channel_binding") == "require":
+    def __init__(self, address: Address, tables: Tables, pool_size: int) -> None:
+        self._address = address
+        self._pooled = address.pooled
+        self._reached = False
+        if address.wants_channel_binding:
             _log.warning("channel_binding_unsupported", advice="use sslmode=verify-full")
-        if ssl := options.pop("ssl", None):
-            options.setdefault("sslmode", {"true": "require", "false": "disable"}.get(ssl, ssl))
-        self._system_roots = options.get("sslrootcert") == "system"
-        dropped = _FOREIGN.split() + (["sslrootcert", "sslmode"] if self._system_roots else [])
-        kept = {name: value for name, value in options.items() if name not in dropped}
-        self._dsn = f"postgresql://{address}?{urlencode(kept, quote_via=quote)}"
         self.begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
         if self._pooled:
             self.begin += "; " + _SETTINGS.format(local="true")
@@ -110,21 +105,29 @@ class Postgres(Database):
     async def _connect(self) -> Any:
         try:
             connection = await asyncpg.connect(
-                self._dsn,
-                timeout=self._timeout,
+                self._address.dsn,
+                timeout=self._address.connect_timeout,
                 command_timeout=_COMMAND_TIMEOUT,
                 statement_cache_size=0 if self._pooled else 100,
-                ssl=True if self._system_roots else None,
+                ssl=True if self._address.system_roots else None,
             )
         except (asyncpg.PostgresError, asyncpg.ClientConfigurationError, ValueError) as error:
             if self.outage(error):
                 raise
-            reason = error if isinstance(error, asyncpg.PostgresError) else type(error).__name__
+            ours = isinstance(error, asyncpg.PostgresError | asyncpg.ClientConfigurationError)
+            reason = str(error).partition("\n")[0] if ours else type(error).__name__
+            if self._reached:  # the URL was right, so this is maintenance or a password in rotation
+                raise ConnectionError(reason) from None
             raise ConfigurationError(
                 f"PostgreSQL cannot be reached with this URL: {reason}"
             ) from None
+        self._reached = True
         if not self._pooled:
-            await connection.execute(_SETTINGS.format(local="false"))
+            try:
+                await connection.execute(_SETTINGS.format(local="false"))
+            except BaseException:
+                connection.terminate()
+                raise
         return connection
 
     async def attempt(self, work: Any) -> Any:
@@ -154,9 +157,9 @@ class Postgres(Database):
     def violated(self, error: BaseException) -> str | None:
         return error.constraint_name if isinstance(error, asyncpg.UniqueViolationError) else None
 
-    async def reconnected(self, error: BaseException) -> bool:
+    def reconnected(self, error: BaseException) -> bool:
         if not (getattr(error, "sqlstate", None) or "").startswith("40"):  # those are deadlocks
-            await self.engine.dispose()
+            self.era += 1
         return not isinstance(error, TimeoutError)
 
     def watch(self, callback: Callable[[Hint], None]) -> None:

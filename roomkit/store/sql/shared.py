@@ -9,6 +9,7 @@ from roomkit.store.records import Hint, Note
 from roomkit.store.sql.database import Session
 
 _SIGNAL_LIFE = 10.0
+Lease = tuple[str, float, float]
 Token = tuple[str, float, int, float, bool]
 
 
@@ -30,21 +31,23 @@ async def put_notes(db: Session, notes: Sequence[Note], expect: Note | None) -> 
     return True
 
 
-async def set_lease(db: Session, worker: str, until: float, now: float) -> None:
+async def set_leases(db: Session, leases: Sequence[Lease]) -> None:
     """Also sweeps what has expired, since every live worker comes by here."""
-    t = db.tables
-    await db.exclude("sweep")
-    await db.many(db.sql.put_worker, [(worker, until)])
-    await db.change(t.workers.delete().where(t.workers.c.until <= now))
-    await db.exclude("buckets")
-    await db.change(t.buckets.delete().where(t.buckets.c.full_at <= now))
-    # The newest row stays, emptied, so that positions go on rising.
-    old = t.signals.c.at < now - _SIGNAL_LIFE
-    newest = select(func.max(t.signals.c.id)).scalar_subquery()
-    await db.change(t.signals.delete().where(old, t.signals.c.id < newest))
-    await db.change(t.signals.update().where(old, t.signals.c.body != "").values(body=""))
-    if until <= now:
+    t, now = db.tables, min(lease[2] for lease in leases)
+    await db.many(db.sql.put_worker, [lease[:2] for lease in leases])
+    if any(until <= at for _, until, at in leases):
         await db.hint(Hint(lanes=True))
+    # A heartbeat waits for no lock: a frozen holder would cost the living their leases.
+    if await db.try_exclude("buckets"):
+        await db.change(t.buckets.delete().where(t.buckets.c.full_at <= now))
+        dead = select(t.workers.c.id).where(t.workers.c.until <= now)
+        unlocked = dead.with_for_update(skip_locked=True)
+        await db.change(t.workers.delete().where(t.workers.c.id.in_(unlocked)))
+        # The newest row stays, emptied, so that positions go on rising.
+        old = t.signals.c.at < now - _SIGNAL_LIFE
+        newest = select(func.max(t.signals.c.id)).scalar_subquery()
+        await db.change(t.signals.delete().where(old, t.signals.c.id < newest))
+        await db.change(t.signals.update().where(old, t.signals.c.body != "").values(body=""))
 
 
 async def take_tokens(db: Session, asked: Sequence[Token]) -> list[float]:

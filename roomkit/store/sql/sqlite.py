@@ -7,8 +7,9 @@ from collections.abc import Collection, Sequence
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
-from sqlalchemy import AsyncAdaptedQueuePool, make_url
+from sqlalchemy import AsyncAdaptedQueuePool
 from sqlalchemy.ext.asyncio import create_async_engine
 
 from roomkit.errors import ConfigurationError
@@ -42,10 +43,13 @@ class SQLiteSession(Session):
     async def many(self, sql: str, rows: Sequence[Row]) -> None:
         await self.driver.executemany(sql, rows)
 
-    async def among(self, sql: str, keys: Collection[str], *before: str) -> Sequence[Row]:
-        values = (*before, *[json.dumps(list(keys))] * (sql.count("?") - len(before)))
+    async def fetch(self, sql: str, *values: Any) -> Sequence[Row]:
         rows: Sequence[Row] = await self.driver.execute_fetchall(sql, values)
         return rows
+
+    async def among(self, sql: str, keys: Collection[str], *before: str) -> Sequence[Row]:
+        values = (*before, *[json.dumps(list(keys))] * (sql.count("?") - len(before)))
+        return await self.fetch(sql, *values)
 
 
 class SQLite(Database):
@@ -53,7 +57,13 @@ class SQLite(Database):
     begin = "BEGIN IMMEDIATE"
 
     def __init__(self, url: str, tables: Tables, pool_size: int) -> None:
-        path = make_url(url).database or ":memory:"
+        place = url.partition("://")[2].partition("?")[0]
+        # SQLAlchemy would take `sqlite://rooms.db` for a database in memory, and lose it all.
+        if place not in ("", ":memory:") and (place == "/" or not place.startswith("/")):
+            raise ConfigurationError(
+                "a SQLite URL is sqlite:///relative/rooms.db or sqlite:////absolute/rooms.db"
+            )
+        path = unquote(place[1:]) if place.startswith("/") else ":memory:"
         self.path = None if path == ":memory:" else Path(path).expanduser().absolute()
         engine = create_async_engine(
             "sqlite+aiosqlite://",

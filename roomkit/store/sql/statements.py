@@ -7,6 +7,7 @@ from sqlalchemy import (
     ClauseElement,
     ColumnElement,
     Dialect,
+    Select,
     Table,
     any_,
     bindparam,
@@ -15,6 +16,7 @@ from sqlalchemy import (
     null,
     select,
     text,
+    true,
     union_all,
 )
 from sqlalchemy.dialects import postgresql, sqlite
@@ -103,12 +105,48 @@ class Statements:
         b = t.bindings.c
         route = (b.organization_id, b.channel_id, b.conversation_key)
         self.find_rooms = self._sql(
-            select(b.conversation_key, b.room_id).where(
+            select(*route, b.room_id).where(
                 *(column == bindparam(column.name) for column in route[:2]),
                 self._among(b.conversation_key),
                 b.conversation_key.is_not(None),
             ),
             "organization_id channel_id keys",
+        )
+        n = t.notes.c
+        self.get_notes = self._sql(
+            select(n.space, n.key, n.value, n.room_id).where(
+                *_matching(t.notes, ["space"]), self._among(n.key)
+            ),
+            "_space keys",
+        )
+        self.get_event = self._sql(
+            select(events.room_id, *event).where(*_matching(t.events, ["id"])), "_id"
+        )
+        page = select(*event).where(
+            *_matching(t.events, ["room_id"]),
+            events.idx > bindparam("after"),
+            events.idx < bindparam("before"),
+        )
+        self.first_events, self.newest_events = (
+            self._sql(_first(page.order_by(order)), "_room_id after before limit")
+            for order in (events.idx, events.idx.desc())
+        )
+        d = t.deliveries.c
+        self.deliveries_of = self._sql(
+            select(*d).where(*_matching(t.deliveries, ["room_id"]), self._among(d.event_id)),
+            "_room_id keys",
+        )
+        lane = ["room_id", "channel_id"]
+        queue = select(*d).where(*_matching(t.deliveries, lane), d.status == QUEUED)
+        owed = _first(queue.order_by(d.position)).subquery()
+        # Subqueries, because a planner may turn a join into a pass over every event.
+        bodies = (select(c).where(events.id == owed.c.event_id).scalar_subquery() for c in event)
+        self.read_lane = self._sql(
+            select(*lanes, *owed.c, *bodies)
+            .select_from(t.lanes.outerjoin(owed, true()))
+            .where(*(lanes[name] == bindparam(name) for name in lane))
+            .order_by(owed.c.position),
+            "_room_id _channel_id limit room_id channel_id",
         )
 
     def _among(self, column: ColumnElement[Any]) -> ColumnElement[bool]:
@@ -145,6 +183,10 @@ class Statements:
         assert isinstance(compiled, SQLCompiler)
         assert compiled.positiontup == parameters.split(), (compiled.positiontup, parameters)
         return compiled.string
+
+
+def _first(query: Select[Any]) -> Select[Any]:
+    return query.limit(bindparam("limit")).offset(ZERO)
 
 
 def _matching(table: Table, keys: Sequence[str]) -> list[ColumnElement[bool]]:

@@ -3,14 +3,12 @@
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
-from urllib.parse import parse_qs
 
 from sqlalchemy import (
     ColumnElement,
     Executable,
     Select,
     Table,
-    and_,
     func,
     or_,
     select,
@@ -35,15 +33,16 @@ from roomkit.store.records import (
     RoomState,
     Tenant,
 )
-from roomkit.store.sql import shared
+from roomkit.store.sql import address, shared
 from roomkit.store.sql.database import Database
 from roomkit.store.sql.migrate import ensure_schema
 from roomkit.store.sql.rows import Codec, Row, load_state
 from roomkit.store.sql.schema import Tables
-from roomkit.store.sql.statements import FAILED, QUEUED, ZERO
+from roomkit.store.sql.statements import FAILED, ZERO
 from roomkit.store.sql.writer import Writer
 
 _NAME = re.compile(r"([a-z_][a-z0-9_]*)?")
+_FAR = 2**62  # past any index, and within a BIGINT
 _LAST_CHARACTER = "\U0010ffff"
 
 
@@ -74,25 +73,29 @@ class SQLStore(ConversationStore):
         self._find_event = Batcher(self._find_events)
         self._find_room = Batcher(self._find_rooms)
         self._versions = Batcher(self._read_versions)
+        self._get_note = Batcher(self._get_notes)
         self._take = Batcher(self._take_tokens)
+        # In line, so that a late heartbeat cannot undo a release.
+        self._lease = Batcher(self._set_leases)
 
     async def open(self) -> None:
+        await self._open(self._migrate)
+
+    async def migrate(self) -> None:
+        """Open, and bring the schema up to date even if this store has `migrate=False`."""
+        await self._open(True)
+
+    async def _open(self, migrate: bool) -> None:
         try:
-            await ensure_schema(self._db, migrate=self._migrate)
+            await ensure_schema(self._db, migrate=migrate)
         except BaseException:
             await self._db.close()
             raise
 
     async def close(self) -> None:
-        for batcher in (
-            self._commit,
-            self._load,
-            self._find_event,
-            self._find_room,
-            self._versions,
-            self._take,
-        ):
-            await batcher.finish()
+        for batcher in vars(self).values():
+            if isinstance(batcher, Batcher):
+                await batcher.finish()
         await self._db.close()
 
     def watch(self, callback: Callable[[Hint], None]) -> None:
@@ -122,15 +125,8 @@ class SQLStore(ConversationStore):
         return await self._find_room((organization_id or "", channel_id, key))
 
     async def _find_rooms(self, routes: list[tuple[str, str, str]]) -> list[str | None]:
-        keys: dict[tuple[str, str], set[str]] = {}
-        for route in routes:
-            keys.setdefault(route[:2], set()).add(route[2])
-        found = {
-            (*channel, key): room_id
-            for channel, wanted in keys.items()
-            for key, room_id in await self._among(self._db.sql.find_rooms, wanted, *channel)
-        }
-        return [found.get(route) for route in routes]
+        found = await self._by_last(self._db.sql.find_rooms, routes)
+        return [row[-1] if row else None for row in found]
 
     async def rooms_of(
         self, tenant: Tenant, addresses: Collection[str], identity_id: str | None
@@ -162,8 +158,7 @@ class SQLStore(ConversationStore):
         return [(row[0], row[1]) for row in await self._select(query)]
 
     async def get_event(self, room_id: str, event_id: str) -> RoomEvent | None:
-        c = self._t.events.c
-        rows = await self._select(select(c.room_id, c.body, c.raw_payload).where(c.id == event_id))
+        rows = await self._fetch(self._db.sql.get_event, event_id)
         return self._codec.load_event(*rows[0][1:]) if rows and rows[0][0] == room_id else None
 
     async def find_event(self, dedupe_key: str) -> RoomEvent | None:
@@ -177,13 +172,9 @@ class SQLStore(ConversationStore):
     async def list_events(
         self, room_id: str, *, after: int | None, before: int | None, limit: int, newest: bool
     ) -> list[RoomEvent]:
-        c = self._t.events.c
-        between = (
-            c.idx > (-1 if after is None else after),
-            c.idx < (2**62 if before is None else before),
-        )
-        query = select(c.body, c.raw_payload).where(c.room_id == room_id, *between)
-        rows = await self._select(query.order_by(c.idx.desc() if newest else c.idx).limit(limit))
+        sql = self._db.sql.newest_events if newest else self._db.sql.first_events
+        between = (-1 if after is None else after, _FAR if before is None else before)
+        rows = await self._fetch(sql, room_id, *(max(-1, min(i, _FAR)) for i in between), limit)
         return [self._codec.load_event(*row) for row in (reversed(rows) if newest else rows)]
 
     async def count_chain(self, room_id: str, root_event_id: str) -> int:
@@ -194,10 +185,8 @@ class SQLStore(ConversationStore):
         )
 
     async def list_deliveries(self, room_id: str, event_ids: Collection[str]) -> list[Delivery]:
-        c = self._t.deliveries.c
-        return await self._deliveries(
-            select(*c).where(c.room_id == room_id, c.event_id.in_(event_ids))
-        )
+        rows = await self._db.read(lambda db: db.among(db.sql.deliveries_of, event_ids, room_id))
+        return [self._codec.load_delivery(row) for row in rows]
 
     async def find_delivery(self, channel_id: str, provider_message_id: str) -> Delivery | None:
         c, sent = self._t.deliveries.c, self._t.sent.c
@@ -221,19 +210,9 @@ class SQLStore(ConversationStore):
     async def read_lane(
         self, room_id: str, channel_id: str, limit: int
     ) -> tuple[Lane | None, list[Owed]]:
-        lanes, events, c = self._t.lanes, self._t.events, self._t.deliveries.c
-        heads = select(*c).where(
-            c.room_id == room_id, c.channel_id == channel_id, c.status == QUEUED
-        )
-        owed = heads.order_by(c.position).limit(limit).subquery()
-        joined = lanes.outerjoin(owed, true()).outerjoin(events, events.c.id == owed.c.event_id)
-        rows = await self._select(
-            select(*lanes.c, *owed.c, events.c.body, events.c.raw_payload)
-            .select_from(joined)
-            .where(lanes.c.room_id == room_id, lanes.c.channel_id == channel_id)
-            .order_by(owed.c.position)
-        )
-        width, found = len(lanes.c), []
+        lane = (room_id, channel_id)
+        rows = await self._fetch(self._db.sql.read_lane, *lane, limit, *lane)
+        width, found = len(Lane._fields), []
         for row in rows:
             if row[width] is not None:
                 delivery = self._codec.load_delivery(row[width:-2])
@@ -281,7 +260,11 @@ class SQLStore(ConversationStore):
         return await self._db.write(lambda db: shared.put_notes(db, notes, expect))
 
     async def get_note(self, space: str, key: str) -> Note | None:
-        return next(iter(await self._notes(space, self._t.notes.c.key == key, 1, False)), None)
+        return await self._get_note((space, key))
+
+    async def _get_notes(self, asked: list[tuple[str, str]]) -> list[Note | None]:
+        found = await self._by_last(self._db.sql.get_notes, asked)
+        return [Note._make(row) if row else None for row in found]
 
     async def list_notes(
         self,
@@ -292,20 +275,18 @@ class SQLStore(ConversationStore):
         limit: int,
         last: bool = False,
     ) -> list[Note]:
-        key = self._t.notes.c.key
-        within = and_(key >= prefix, key <= prefix + _LAST_CHARACTER * 2, key > (after or ""))
-        return await self._notes(space, within, limit, last)
-
-    async def _notes(
-        self, space: str, match: ColumnElement[bool], limit: int, last: bool
-    ) -> list[Note]:
         c = self._t.notes.c
-        query = select(c.space, c.key, c.value, c.room_id).where(c.space == space, match)
+        within = (c.key >= prefix, c.key <= prefix + _LAST_CHARACTER * 2, c.key > (after or ""))
+        query = select(c.space, c.key, c.value, c.room_id).where(c.space == space, *within)
         rows = await self._select(query.order_by(c.key.desc() if last else c.key).limit(limit))
         return [Note._make(row) for row in (reversed(rows) if last else rows)]
 
     async def set_lease(self, worker: str, until: float, now: float) -> None:
-        await self._db.write(lambda db: shared.set_lease(db, worker, until, now))
+        await self._lease((worker, until, now))
+
+    async def _set_leases(self, leases: list[shared.Lease]) -> list[None]:
+        await self._db.transact(lambda db: shared.set_leases(db, leases))
+        return [None] * len(leases)
 
     async def live_workers(self, now: float) -> set[str]:
         c = self._t.workers.c
@@ -330,6 +311,21 @@ class SQLStore(ConversationStore):
     async def _select(self, query: Executable) -> Sequence[Row]:
         return await self._db.read(lambda db: db.select(query))
 
+    async def _fetch(self, sql: str, *values: object) -> Sequence[Row]:
+        return await self._db.read(lambda db: db.fetch(sql, *values))
+
+    async def _by_last(self, sql: str, keys: Sequence[tuple[str, ...]]) -> list[Row | None]:
+        """The row that begins with each key. Keys that differ only at the end share a query."""
+        groups: dict[tuple[str, ...], set[str]] = {}
+        for key in keys:
+            groups.setdefault(key[:-1], set()).add(key[-1])
+        found = {
+            tuple(row[: len(start) + 1]): row
+            for start, ends in groups.items()
+            for row in await self._among(sql, ends, *start)
+        }
+        return [found.get(key) for key in keys]
+
     async def _among(self, sql: str, keys: Collection[str], *before: str) -> Sequence[Row]:
         return await self._db.attempt(lambda db: db.among(sql, keys, *before))
 
@@ -342,22 +338,23 @@ def _database(url: str, prefix: str, schema: str | None, pool_size: int) -> Data
     kind = kind.partition("+")[0].lower() if separator else ""
     if kind not in ("sqlite", "postgres", "postgresql"):
         raise ConfigurationError("the database URL must begin with sqlite:/// or postgresql://")
-    if kind != "sqlite" and schema is None:
-        schema = parse_qs(url.partition("?")[2]).get("schema", [""])[0] or None
+    server = None if kind == "sqlite" else address.parse(url)
+    if server and schema is None:
+        schema = server.schema
     for what, name in (("table_prefix", prefix), ("schema", schema or "")):
         if not _NAME.fullmatch(name) or len(name) > 32:
             raise ConfigurationError(
                 f"{what} takes up to 32 lower-case letters, digits and underscores"
             )
-    if kind == "sqlite":
+    if server is None:
         from roomkit.store.sql.sqlite import SQLite
 
         if schema:
             raise ConfigurationError("SQLite has no schemas: use table_prefix")
-        return SQLite("sqlite://" + url.partition("://")[2], Tables(prefix), pool_size)
+        return SQLite(url, Tables(prefix), pool_size)
     from roomkit.store.sql.postgres import Postgres
 
-    return Postgres(url, Tables(prefix, schema), pool_size)
+    return Postgres(server, Tables(prefix, schema), pool_size)
 
 
 def _page(table: Table, after: str | None, limit: int) -> Select[Any]:
