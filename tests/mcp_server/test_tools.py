@@ -1,11 +1,13 @@
 import asyncio
 import json
+import sys
 from urllib.parse import quote
 
 import pytest
 
 from roomkit import DeliveryFailed, Identity, Limits, MediaContent, Task
 from roomkit.channels import SMSChannel
+from roomkit.errors import MissingExtra
 from roomkit.media import Media, MediaOptions
 from roomkit.providers.twilio import TwilioSMS
 from roomkit.testing import FakeTransport, eventually
@@ -232,3 +234,15 @@ async def test_a_kept_file_comes_as_a_link(kit, connect, tmp_path):
     async with connect() as client:
         (event,) = (await call(client, "get_timeline", room_id=room_id))["events"]
     assert event["url"].startswith("https://rooms.example/media/")
+
+
+async def test_a_read_only_server_changes_nothing(kit, connect):
+    async with connect(read_only=True) as client:
+        assert "needs the write scope" in await refusal(client, "create_room")
+        assert (await call(client, "list_rooms"))["rooms"] == []
+
+
+def test_without_the_sdk_the_error_names_the_extra(kit, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mcp", None)
+    with pytest.raises(MissingExtra, match="'mcp' extra"):
+        create_server(kit)

@@ -59,9 +59,12 @@ async def test_the_example_client_takes_a_room_to_escalation_over_stdio(configur
         await from_creation_to_escalation(client)
 
 
-async def test_stdout_is_the_wire_alone_and_a_signal_closes_the_kit(configuration, make_kit):
+async def test_stdout_is_the_wire_alone_and_a_signal_closes_the_kit(configuration):
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "roomkit_mcp", configuration), stdin=-1, stdout=-1, stderr=-1
+        *(sys.executable, "-m", "roomkit_mcp", configuration, "--no-deliver"),
+        stdin=-1,
+        stdout=-1,
+        stderr=-1,
     )
     hello = {"protocolVersion": "2025-06-18", "capabilities": {}}
     hello["clientInfo"] = {"name": "test", "version": "1"}
