@@ -19,14 +19,13 @@ def register(subparsers: "Subparsers") -> None:
 
 async def run(args: Namespace) -> None:
     from roomkit.store import SQLStore
-    from roomkit.store.sql.migrate import ensure_schema
     from roomkit.store.sql.schema import HEAD
 
     store = load(args.target or args.config, store_only=True).kit.store
     if not isinstance(store, SQLStore):
         raise ConfigurationError(f"a {type(store).__name__} has no schema to migrate")
     try:
-        await ensure_schema(store._db, migrate=True)
+        await store.migrate()
     finally:
         await store.close()
     if args.json:
