@@ -16,7 +16,7 @@ from roomkit.ai.options import AIOptions
 from roomkit.ai.provider import ToolSpec
 from roomkit.ai.records import ToolRecord, as_notes, turn_prefix
 from roomkit.ai.running import Running
-from roomkit.ai.tools import Tool, ToolContext, ToolError, ToolResult
+from roomkit.ai.tools import BadArguments, Tool, ToolContext, ToolError, ToolResult
 from roomkit.core.channel import ChannelHost
 from roomkit.core.context import RoomContext
 from roomkit.core.notes import Notes
@@ -147,7 +147,7 @@ class ToolSession:
         try:
             arguments = parse_arguments(call.arguments)
         except InvalidInput as error:
-            arguments, fault = {}, f"Invalid arguments: {error}"
+            arguments, fault = {}, str(BadArguments(error))
         if place >= _MOST_CALLS:
             fault = f"Not run: make at most {_MOST_CALLS} calls at once."
         session = digest(caller.binding.channel_id, self._turn)[:8]
@@ -221,6 +221,8 @@ class ToolSession:
             with Scope(current_chain()):
                 value = await within(timeout, tool.run(parse_arguments(record.arguments), context))
             result, failed = _as_result(value, self._options.max_result_chars), False
+        except BadArguments as error:
+            return evolve(record, result=str(error), is_error=True), None
         except ToolError as error:
             result = ToolResult(str(error))
         except Overdue:

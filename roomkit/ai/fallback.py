@@ -5,12 +5,15 @@ from contextlib import AsyncExitStack, aclosing
 from dataclasses import replace
 
 from roomkit.ai.provider import BAD_REQUEST, NO_ANSWER, AIContext, AIProvider, AIResponse, respond
+from roomkit.ai.vendor import cut_short
 from roomkit.core.replies import classified
 from roomkit.errors import ConfigurationError, DeliveryFailed
 from roomkit.runtime.log import Log
 from roomkit.runtime.timeouts import within
 
 _log = Log("roomkit.ai")
+_MOST_BREAKS = 2
+_REMEMBERED = 1000
 
 
 class FallbackProvider(AIProvider):
@@ -46,6 +49,8 @@ class FallbackProvider(AIProvider):
         self._cooldown = cooldown
         #: By place in the chain: when a provider that failed is next probed.
         self._probe_at: dict[int, float] = {}
+        #: By message and place: how often an answer broke off, so that retries come to an end.
+        self._breaks: dict[tuple[str | None, int], int] = {}
 
     async def start(self) -> None:
         for provider in self.providers:
@@ -60,6 +65,9 @@ class FallbackProvider(AIProvider):
         failures: list[DeliveryFailed] = []
         for place in self._order(context):
             provider, begun = self.providers[place], False
+            if self._apology and self._breaks.get((context.event_id, place), 0) >= _MOST_BREAKS:
+                failures.append(cut_short())
+                continue
             last = len(failures) == len(self.providers) - 1
             try:
                 async with aclosing(self._timed(provider, context, last)) as pieces:
@@ -76,12 +84,19 @@ class FallbackProvider(AIProvider):
             if begun or failure.code not in (BAD_REQUEST, NO_ANSWER):
                 self._probe_at[place] = context.clock.now() + self._cooldown
             if begun:
+                self._note_break(context.event_id, place)
                 raise DeliveryFailed(failure.code, failure.message, retryable=True)
             failures.append(failure)
         total = _all_failed(failures)
         if not self._apology:
             raise total
         yield AIResponse(self._apology, provider_metadata={"model": "apology"}, error=total)
+
+    def _note_break(self, event_id: str | None, place: int) -> None:
+        if event_id is not None:
+            self._breaks[event_id, place] = self._breaks.get((event_id, place), 0) + 1
+        if len(self._breaks) > _REMEMBERED:
+            del self._breaks[next(iter(self._breaks))]
 
     def _order(self, context: AIContext) -> Iterator[int]:
         resting = []

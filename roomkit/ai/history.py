@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from operator import itemgetter
 
 from roomkit.ai.flows import FlowPosition
 from roomkit.ai.messages import AIContentPart, AIMessage, TextPart, ToolCall, ToolOutput, repaired
@@ -16,6 +17,7 @@ from roomkit.core.stamping import digest
 from roomkit.models import RoomEvent
 
 _CALL_ID = re.compile(r"[A-Za-z0-9_-]{1,40}")
+_TEXTS = (TextPart, ToolOutput)
 _IMAGE_TOKENS = 1200
 _LEAST_PART = 50
 _BURST_SPAN = 200
@@ -92,7 +94,7 @@ def arrange(
         now = _shortened(now, budget)
     budget -= _cost(now)
     kept: list[list[AIMessage]] = []
-    for _, item in reversed(sorted(earlier, key=lambda entry: entry[0])):  # noqa: C413
+    for _, item in sorted(earlier, key=itemgetter(0))[::-1]:
         said = (
             _round(item, transcript, ids) if isinstance(item, list) else transcript.messages(item)
         )
@@ -126,30 +128,30 @@ def estimate_tokens(text: str) -> int:
 
 
 def _part_cost(part: AIContentPart) -> int:
-    if isinstance(part, TextPart | ToolOutput):
+    if isinstance(part, _TEXTS):
         return estimate_tokens(part.text)
     if isinstance(part, ToolCall):
         return estimate_tokens(part.name + json.dumps(part.arguments))
     return _IMAGE_TOKENS
 
 
-def _costs(messages: Iterable[AIMessage]) -> Iterator[int]:
-    return (_part_cost(part) for message in messages for part in message.content)
-
-
 def _cost(messages: Iterable[AIMessage]) -> int:
-    return sum(_costs(messages))
+    total = 0
+    for message in messages:
+        for part in message.content:
+            total += _part_cost(part)
+    return total
 
 
 def _shortened(messages: Sequence[AIMessage], budget: int) -> list[AIMessage]:
     """Take the middle out of the longest texts, so that all fit."""
-    costs = sorted(_costs(messages), reverse=True)
+    costs = sorted((_part_cost(part) for m in messages for part in m.content), reverse=True)
     while len(costs) > 1 and costs[-1] * len(costs) <= budget:
         budget -= costs.pop()
     share = max(budget // max(len(costs), 1), _LEAST_PART)
 
     def cut(part: AIContentPart) -> AIContentPart:
-        if not isinstance(part, TextPart | ToolOutput) or (cost := _part_cost(part)) <= share:
+        if not isinstance(part, _TEXTS) or (cost := _part_cost(part)) <= share:
             return part
         half = max(1, len(part.text) * (share - 12) // cost // 2)
         return replace(part, text=f"{part.text[:half]} [... left out ...] {part.text[-half:]}")

@@ -31,6 +31,7 @@ def about_target(target: ChannelBinding) -> str:
     if target.channel_type in _SPOKEN:
         return "Your reply will be spoken aloud: use short sentences, with no lists or markup."
     rich = can.supports_rich_text or ChannelMediaType.RICH in can.media_types
+    rich = rich or can.markup not in (None, "plain")
     notes = [f"Your reply goes out by {target.channel_type.removeprefix('custom:')}."]
     notes.append("Markdown is allowed." if rich else "Write plain text, with no Markdown.")
     if can.max_length:

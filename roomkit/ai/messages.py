@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Role = Literal["user", "assistant", "tool"]
-#: Stands in for a person's turn where vendors insist on one.
-GO_ON = "[continue]"
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,25 +71,27 @@ class AIMessage:
         return [part for part in self.content if isinstance(part, ToolOutput)]
 
 
+#: Stands in for a person's turn where vendors insist on one.
+_GO_ON = AIMessage("user", (TextPart("[continue]"),))
+
+
 def repaired(messages: Sequence[AIMessage]) -> list[AIMessage]:
     """What every vendor accepts.
 
     No blank text, no call without its result or result without its call, no two neighbours of one
     role, and the model's own words neither first nor last.
     """
-    whole: list[tuple[Role, list[AIContentPart]]] = []
+    whole: list[AIMessage] = []
     for at, message in enumerate(messages):
-        role = message.role
         parts = [part for part in message.content if _belongs(part, messages, at)]
-        if whole and whole[-1][0] == role:
-            whole[-1][1].extend(parts)
+        if whole and whole[-1].role == message.role:
+            whole[-1] = AIMessage(message.role, [*whole[-1].content, *parts])
         elif parts:
-            whole.append((role, parts))
-    if not whole or whole[0][0] != "user":
-        whole.insert(0, ("user", [TextPart(GO_ON)]))
-    if whole[-1][0] == "assistant":
-        whole.append(("user", [TextPart(GO_ON)]))
-    return [AIMessage(role, parts) for role, parts in whole]
+            intact = len(parts) == len(message.content)
+            whole.append(message if intact else AIMessage(message.role, parts))
+    if not whole or whole[0].role != "user":
+        whole.insert(0, _GO_ON)
+    return [*whole, _GO_ON] if whole[-1].role == "assistant" else whole
 
 
 def _belongs(part: AIContentPart, messages: Sequence[AIMessage], at: int) -> bool:

@@ -10,6 +10,8 @@ class AIOptions(Record):
 
     #: For instructions, tools and history together, as estimated from their length.
     max_context_tokens: int = Field(32_000, ge=100)
+    #: Answer a private message only to its audience and author. If not, as the binding allows.
+    answer_privately: bool = True
     #: Tell the model that it may say nothing.
     allow_silence: bool = False
     #: Give one answer to the messages that one channel sends before the answer has begun.

@@ -35,6 +35,8 @@ class AIContext:
     temperature: float | None = None
     max_tokens: int | None = None
     room: RoomContext | None = None
+    #: The message being answered, which stays the same when the lane retries.
+    event_id: str | None = None
     target_capabilities: ChannelCapabilities | None = None
     #: The room's metadata. No built-in provider sends it to its vendor.
     metadata: Mapping[str, Any] = field(default_factory=dict)

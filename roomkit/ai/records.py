@@ -1,6 +1,5 @@
 """Finished tool calls, kept in a channel's notes and so outside the timeline."""
 
-from collections.abc import Collection
 from typing import Any
 
 from roomkit.core.notes import Notes
@@ -58,13 +57,6 @@ async def read_records(notes: Notes, since_index: int, turn_index: int) -> list[
     if len(found) == _PAGE and found[0][0] >= own:
         found = sorted(dict([*await notes.items(own, limit=10_000), *found]).items())
     return [ToolRecord.model_validate(value) for _, value in found]
-
-
-async def delete_records(notes: Notes, indexes: Collection[int]) -> None:
-    for index in indexes:
-        while page := await notes.items(_CALL + turn_prefix(index), limit=_PAGE):
-            ids = [key.removeprefix(_CALL) for key, _ in page]
-            await notes.put({kind + one: None for one in ids for kind in (_CALL, _DATA)})
 
 
 async def list_tool_calls(

@@ -69,6 +69,7 @@ class Briefing:
             temperature=self.settings.temperature,
             max_tokens=self.settings.max_tokens,
             room=room,
+            event_id=window.event_id,
             target_capabilities=target.capabilities if target else None,
             metadata=room.room.metadata,
             clock=caller.host.clock,

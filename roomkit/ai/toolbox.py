@@ -7,12 +7,10 @@ from contextlib import AsyncExitStack
 from roomkit.ai.calls import Caller, ToolSession
 from roomkit.ai.flows import POSITION, Flow
 from roomkit.ai.options import AIOptions
-from roomkit.ai.records import delete_records, read_records
+from roomkit.ai.records import read_records
 from roomkit.ai.running import Running
 from roomkit.ai.tools import Tool, Toolset, ToolSource, tool
-from roomkit.core.notes import Notes
 from roomkit.errors import ConfigurationError
-from roomkit.models import RoomEvent
 
 
 class Toolbox:
@@ -75,12 +73,6 @@ class Toolbox:
         if only is not None:
             tools = {n: t for n, t in tools.items() if n in only or n not in self.tools}
         return ToolSession(caller, tools, self.flow, self.options, self._running, records, position)
-
-    async def forget(self, notes: Notes, events: Sequence[RoomEvent]) -> None:
-        """Erase the calls made in answer to these events, and the flow's state with them."""
-        await delete_records(notes, [event.index for event in events])
-        if events and (position := await notes.get(POSITION)):
-            await notes.put({POSITION: {**position, "state": {}}})
 
     def _by_name(self, tools: Iterable[Tool]) -> dict[str, Tool]:
         named: dict[str, Tool] = {}

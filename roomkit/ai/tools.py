@@ -24,6 +24,13 @@ class ToolError(RoomKitError):
     code = "tool_error"
 
 
+class BadArguments(ToolError):
+    """The tool was not run. The model may try again, so a flow stays where it is."""
+
+    def __init__(self, cause: InvalidInput) -> None:
+        super().__init__(f"Invalid arguments: {cause}")
+
+
 @dataclass(frozen=True, slots=True)
 class ToolResult:
     """`text` is for the model, and `data` for the application alone.
@@ -110,7 +117,7 @@ class Tool:
             try:
                 schema.check(arguments)
             except InvalidInput as error:
-                raise ToolError(f"Invalid arguments: {error}") from None
+                raise BadArguments(error) from None
             return await handler(arguments, context)
 
         return cls(ToolSpec(name, description, schema.schema), run, safe, timeout, filler)
@@ -154,7 +161,7 @@ def tool(
             try:
                 values = signature.bind(arguments, context)
             except InvalidInput as error:
-                raise ToolError(f"Invalid arguments: {error}") from None
+                raise BadArguments(error) from None
             if inspect.iscoroutinefunction(function):
                 return await function(**values)
             result = await asyncio.to_thread(function, **values)

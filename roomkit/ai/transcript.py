@@ -5,7 +5,7 @@ Labels in square brackets say what the framework knows about the text that follo
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from roomkit.ai.messages import AIContentPart, AIMessage, ImagePart, TextPart
 from roomkit.core.context import RoomContext
@@ -61,13 +61,13 @@ class Transcript:
         self.private = False
 
     def messages(self, event: RoomEvent) -> list[AIMessage]:
-        """None for an event in which nothing was said."""
+        """Empty for an event in which nothing was said."""
         if event.type not in SAID:
             return []
         source = event.source
         if source.channel_id == self._me:
             return self._own(event)
-        parts = list(_parts(event.content))
+        parts = _parts(event.content)
         if not parts:
             return []
         if event.visibility != ALL:
@@ -88,7 +88,7 @@ class Transcript:
         if not text.strip():
             return []
         # Marked only where it matters, because a model imitates its own earlier turns.
-        hidden = self.hides(audience_and_author(event))
+        hidden = event.visibility != ALL and self.hides(audience_and_author(event))
         said = [AIMessage("assistant", [TextPart(f"{PRIVATE} {text}" if hidden else text)])]
         return [*said, AIMessage("user", [TextPart(INTERRUPTED)])] if event.played else said
 
@@ -106,28 +106,28 @@ class Transcript:
         return f'[from "{name}" ({person.role}) on {channel_id}]'
 
 
-def _parts(content: EventContent) -> Iterator[AIContentPart]:
-    if isinstance(content, TextContent):
+def _parts(content: EventContent) -> list[AIContentPart]:
+    parts: list[AIContentPart] = []
+    if type(content) is TextContent:
         text = content.text
     elif isinstance(content, CompositeContent):
-        for part in content.parts:
-            yield from _parts(part)
-        return
+        return [part for inner in content.parts for part in _parts(inner)]
     elif isinstance(content, MediaContent):
         kind = content.mime_type.partition(";")[0].strip().lower().replace("/jpg", "/jpeg")
         if kind in IMAGE_TYPES and content.url.startswith(_SENDABLE):
-            yield ImagePart(content.url, kind)
+            parts.append(ImagePart(content.url, kind))
             text = content.caption or ""
         else:
             text = f"[Attachment: {content.filename or kind}] {content.caption or ''}".strip()
     else:
         text = plain_text(content)
     if text and not text.isspace():
-        yield TextPart(defused(text))
+        parts.append(TextPart(defused(text)))
+    return parts
 
 
 def says_something(event: RoomEvent) -> bool:
-    return event.type is EventType.MESSAGE and any(_parts(event.content))
+    return event.type is EventType.MESSAGE and bool(_parts(event.content))
 
 
 def words_of(events: Sequence[RoomEvent]) -> str:

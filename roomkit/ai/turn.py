@@ -18,7 +18,6 @@ from roomkit.ai.requests import Briefing
 from roomkit.ai.toolbox import Toolbox
 from roomkit.ai.transcript import words_of
 from roomkit.core.context import RoomContext
-from roomkit.core.permissions import audience_and_author
 from roomkit.errors import DeliveryFailed
 from roomkit.media import Media
 from roomkit.models import Observation, RoomEvent, Task
@@ -52,7 +51,7 @@ class Turn:
     def __init__(
         self, agent: Agent, caller: Caller, event: RoomEvent, settings: RoomSettings
     ) -> None:
-        self.visibility = audience_and_author(event)
+        self.visibility = caller.audience
         self.channel_data: dict[str, Any] = {"model": agent.provider.model_name}
         self.tasks: list[Task] = []
         self.observations: list[Observation] = []
@@ -83,7 +82,8 @@ class Turn:
         caller, settings = self._caller, self._settings
         me, pending = caller.binding.channel_id, self._burst.events
         window = await read_window(caller.room, me, pending, settings.max_context_events)
-        since = min(event.index for event in (*window.past[:1], *pending[:1]))
+        events = window.events
+        since = events[0].index if len(events) >= settings.max_context_events else 0
         session = await self._agent.toolbox.open(caller, since_index=since, only=settings.tools)
         knowledge = await self._retrieve(window)
         return Briefing(caller, window, session, settings, self._options, knowledge)

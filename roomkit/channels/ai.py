@@ -1,7 +1,6 @@
 """A language model as a member of a room."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from roomkit.ai.bursts import Rule, calls_for_answer
@@ -14,8 +13,8 @@ from roomkit.ai.tools import ToolSource
 from roomkit.ai.turn import Agent, Knowledge, Turn
 from roomkit.core.channel import Channel
 from roomkit.core.context import RoomContext
-from roomkit.core.permissions import audience_and_author, intersect
-from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidInput, RoomNotFound
+from roomkit.core.permissions import ALL, audience_and_author, intersect
+from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidInput
 from roomkit.media import Media, MediaOptions
 from roomkit.models import (
     ChannelBinding,
@@ -99,16 +98,13 @@ class AIChannel(Channel):
         if not await calls_for_answer(event, context, self._agent.should_respond):
             return None
         bindings = {other.channel_id: other for other in context.bindings}
-        audience = intersect(audience_and_author(event), binding.visibility, bindings)
+        widest = audience_and_author(event) if self.toolbox.options.answer_privately else ALL
+        audience = intersect(widest, binding.visibility, bindings)
         notes = self.host.notes(context.room.id)
         caller = Caller(self.host, context, binding, notes, event, audience)
         return ChannelOutput(
             response_stream=Turn(self._agent, caller, event, self._overridden(binding))
         )
-
-    async def forget(self, room_id: str, events: Sequence[RoomEvent] | None) -> None:
-        with suppress(RoomNotFound):
-            await self.toolbox.forget(self.host.notes(room_id), events or ())
 
     def _overridden(self, binding: ChannelBinding) -> RoomSettings:
         if not binding.metadata:

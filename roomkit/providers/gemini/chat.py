@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from roomkit.ai.arguments import parse_arguments
@@ -23,6 +24,12 @@ _STUMBLES = ("MALFORMED_FUNCTION_CALL", "MALFORMED_RESPONSE", "UNEXPECTED_TOOL_C
 #: Gemini refuses a call of its own without a signature. This stands in for another model's.
 _UNSIGNED = "skip_thought_signature_validator"
 _RETRY_DELAY = re.compile(r"'retryDelay': '([\d.]+)s'")
+#: The SDK leaves an abandoned answer open, and the model writing, so we hang up ourselves.
+_responses: ContextVar[list["httpx2.Response"]] = ContextVar("roomkit_gemini_responses")
+
+
+async def _note_response(response: "httpx2.Response") -> None:
+    _responses.get().append(response)
 
 
 class _Clients(NamedTuple):
@@ -33,7 +40,8 @@ class _Clients(NamedTuple):
 class GeminiProvider(VendorProvider[_Clients]):
     """Falls back on `GOOGLE_API_KEY` or `GEMINI_API_KEY`, and `GOOGLE_GEMINI_BASE_URL`.
 
-    `extra_body` is merged into each request, in the wire's own spelling.
+    `extra_body` is merged into each request, in the wire's own spelling. Some models, such
+    as the `-latest` aliases, need `api_version="v1beta"`.
     """
 
     name = "gemini"
@@ -44,6 +52,7 @@ class GeminiProvider(VendorProvider[_Clients]):
         *,
         api_key: str | None = None,
         base_url: str | None = None,
+        api_version: str | None = None,
         timeout: float = 60.0,
         extra_body: dict[str, Any] | None = None,
     ) -> None:
@@ -51,15 +60,19 @@ class GeminiProvider(VendorProvider[_Clients]):
         base_url = base_url or os.environ.get("GOOGLE_GEMINI_BASE_URL") or None
         key = find_key(api_key, base_url, "GOOGLE_API_KEY", "GEMINI_API_KEY")
         super().__init__(model, key, base_url, timeout, extra_body)
+        self._api_version = api_version
 
     def _connect(self) -> _Clients:
         import httpx2
         from google.genai import Client, types
 
         # Left to itself the SDK takes aiohttp if that is installed, and then retries on its own.
-        http = httpx2.AsyncClient(limits=httpx2.Limits(max_connections=1000))
+        http = httpx2.AsyncClient(
+            limits=httpx2.Limits(max_connections=1000), event_hooks={"response": [_note_response]}
+        )
         options = types.HttpOptions(
             base_url=self._base_url,
+            api_version=self._api_version,
             timeout=round(self._timeout * 1000),
             retry_options=types.HttpRetryOptions(attempts=1),
             extra_body=self._extra_body or None,
@@ -75,6 +88,19 @@ class GeminiProvider(VendorProvider[_Clients]):
         await client.http.aclose()
 
     async def _stream(
+        self, client: _Clients, context: AIContext
+    ) -> AsyncGenerator[str | AIResponse, None]:
+        opened: list[httpx2.Response] = []
+        _responses.set(opened)
+        try:
+            async with aclosing(self._read(client, context)) as pieces:
+                async for piece in pieces:
+                    yield piece
+        finally:
+            while opened:
+                await opened.pop().aclose()
+
+    async def _read(
         self, client: _Clients, context: AIContext
     ) -> AsyncGenerator[str | AIResponse, None]:
         stream = await client.sdk.aio.models.generate_content_stream(

@@ -65,6 +65,7 @@ class OpenAIProvider(VendorProvider["AsyncOpenAI"]):
         async with stream:
             if "application/json" in stream.response.headers.get("content-type", ""):
                 yield answer.add(json.loads(await stream.response.aread()))  # it cannot stream
+                answer.finish = answer.finish or "stop"
             else:
                 async for chunk in stream:
                     yield answer.add(chunk.to_dict(warnings=False))
