@@ -5,11 +5,12 @@ from contextlib import suppress
 from hashlib import sha256
 from typing import Any
 
-from roomkit.channels.provider import Incoming, MessagingProvider
+from roomkit.channels._downloads import Downloads, code_of, may_pass
+from roomkit.channels.provider import Incoming
 from roomkit.core.channel import ChannelHost
 from roomkit.core.stamping import digest
 from roomkit.core.transcoding import is_native, plain_text
-from roomkit.errors import RoomKitError
+from roomkit.errors import Unavailable
 from roomkit.media import FetchFailed, Media
 from roomkit.media.library import SCHEME, Attachment, attachments, replace_attachments
 from roomkit.models import ChannelCapabilities, EventContent, RoomEvent, TextContent
@@ -17,25 +18,23 @@ from roomkit.models.base import evolve, merged
 from roomkit.runtime.log import Log
 
 _log = Log("roomkit.channels")
-_AT_ONCE = 4
 
 
 class Arrival:
     """The files of one inbound message. They are kept once its room is known."""
 
-    def __init__(self, media: Media, provider: MessagingProvider, incoming: Incoming) -> None:
+    def __init__(self, media: Media, downloads: Downloads, incoming: Incoming) -> None:
         self._media = media
-        self._provider = provider
+        self._downloads = downloads
         self._incoming = incoming
         self._groups: dict[str, str] = {}
-        self._turns = asyncio.Semaphore(_AT_ONCE)
 
     async def keep(self, room_id: str, event: RoomEvent) -> RoomEvent:
         """The event with references in place of the provider's URLs, and failures in metadata."""
         urls = list(dict.fromkeys(file.url for file in attachments(event.content)))
         urls = [url for url in urls if self._media.options.download or url in self._incoming.files]
         group = self._groups[room_id] = inbound_group(event)
-        deadline = asyncio.get_running_loop().time() + self._media.options.timeout
+        deadline = asyncio.get_running_loop().time() + self._media.options.wait
         outcomes = await asyncio.gather(*(self._one(room_id, group, u, deadline) for u in urls))
         kept = {url: o for url, o in zip(urls, outcomes, strict=True) if isinstance(o, dict)}
 
@@ -68,13 +67,20 @@ class Arrival:
             if data is None and url.startswith("data:"):
                 data = await self._media.read(room_id, url)
             elif data is None:
-                async with asyncio.timeout_at(deadline), self._turns:
-                    fetched = await self._provider.download(url, self._media.fetcher)
+                attempt = self._downloads.begin(url)
+                await asyncio.wait([attempt], timeout=deadline - asyncio.get_running_loop().time())
+                fetched = attempt.result() if attempt.done() else TimeoutError()
+                if isinstance(fetched, Exception):
+                    if not may_pass(fetched):
+                        raise fetched
+                    late = await self._downloads.defer(room_id, group, url, attempt)
+                    return {"url": late, "mime_type": kind}
                 data, kind = fetched.data, fetched.mime_type
             reference = await self._media.keep(room_id, group, sha256(data).hexdigest(), data)
+        except Unavailable:  # the store: the whole message must come again
+            raise
         except Exception as error:
-            code = "fetch_timeout" if isinstance(error, TimeoutError) else "media_failed"
-            code = error.code if isinstance(error, RoomKitError) else code
+            code = code_of(error)
             _log.warning("media_not_kept", code=code, error=type(error).__name__, room_id=room_id)
             return code
         return {"url": reference, "size_bytes": len(data), "mime_type": kind}
@@ -91,30 +97,35 @@ async def linked(
 ) -> EventContent:
     """The event's content with a link in text for each file that the channel cannot carry.
 
-    With `all_files`, the others get URLs that a provider can fetch. Without a URL, a file is named.
+    So goes a file that is still being downloaded. With `all_files`, the others get URLs that a
+    provider can fetch. A file that can have no URL is only named.
     """
+    room_id = event.room_id
 
     async def change(file: Attachment) -> EventContent:
-        if is_native(file, can) or not can.links_media:
-            return await reachable(file) if all_files else file
-        found = await reachable(file)
-        if not isinstance(found, Attachment):
-            return found
-        return TextContent(text=f"{plain_text(file)}\n{found.url}")
-
-    async def reachable(file: Attachment) -> EventContent:
-        if file.url.lower().startswith(("http://", "https://")):
-            return file
+        carried = is_native(file, can) or not can.links_media
         try:
-            if file.url.startswith("data:"):
-                data = await media.read(event.room_id, file.url)
-                file = evolve(file, url=await media.keep(event.room_id, event.id, file.url, data))
-            elif not file.url.startswith(SCHEME):
-                raise FetchFailed("media_not_found", "the file was never downloaded")
-            return evolve(file, url=await media.link(host, event.room_id, file))
+            if file.url.startswith(SCHEME):
+                state = await media.state(room_id, file.url, wait=carried)
+                if state == "missing":
+                    raise FetchFailed("media_not_found", "the file is not kept")
+                carried = carried and state == "kept"
+            if carried:
+                return evolve(file, url=await url_of(file)) if all_files else file
+            return TextContent(text=f"{plain_text(file)}\n{await url_of(file)}")
         except FetchFailed as failure:
             _log.warning("media_sent_as_text", code=failure.code, event_id=event.id)
-            await host.report_error(event.room_id, failure.code, failure.message)
+            await host.report_error(room_id, failure.code, failure.message)
             return TextContent(text=plain_text(file))
+
+    async def url_of(file: Attachment) -> str:
+        if file.url.lower().startswith(("http://", "https://")):
+            return file.url
+        if file.url.startswith("data:"):
+            data = await media.read(room_id, file.url)
+            file = evolve(file, url=await media.keep(room_id, event.id, file.url, data))
+        elif not file.url.startswith(SCHEME):
+            raise FetchFailed("media_not_found", "the file was never downloaded")
+        return await media.link(host, room_id, file, since=event.created_at.timestamp())
 
     return await replace_attachments(event.content, change)

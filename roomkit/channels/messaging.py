@@ -3,13 +3,18 @@
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from roomkit.channels._attachments import Arrival, inbound_group, linked
+from roomkit.channels._choices import chosen, number_in
+from roomkit.channels._downloads import Downloads
 from roomkit.channels.provider import Incoming, MessagingProvider, Outgoing, Unreadable, fault
 from roomkit.channels.sources import SourceProvider
 from roomkit.channels.webhooks import WebhookReceiver, WebhookRequest, WebhookResponse
 from roomkit.core.context import RoomContext
+from roomkit.core.stamping import digest
 from roomkit.errors import (
     Conflict,
     DeliveryFailed,
@@ -25,6 +30,7 @@ from roomkit.media import Media, MediaOptions
 from roomkit.media.library import attachments
 from roomkit.models import (
     ChannelBinding,
+    ChannelCapabilities,
     ChannelOutput,
     DeliveryReceipt,
     DeliveryResult,
@@ -70,6 +76,11 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         self.media = media if isinstance(media, Media) else Media(media)
         self.source = source
         self._verifies = verify_webhooks
+        self._downloads = Downloads(self, self.media, lambda *args: self.provider.download(*args))
+
+    @cached_property
+    def _can(self) -> ChannelCapabilities:
+        return self.capabilities()
 
     @property
     def webhook_name(self) -> str:
@@ -168,7 +179,7 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
     async def _admit(self, message: InboundMessage, incoming: Incoming) -> InboundResult:
         if not attachments(message.content):
             return await self.host.process_inbound(message)
-        arrival = Arrival(self.media, self.provider, incoming)
+        arrival = Arrival(self.media, self._downloads, incoming)
         token = _arriving.set((message, arrival))
         try:
             result = await self.host.process_inbound(message)
@@ -185,6 +196,8 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         event = await super().handle_inbound(message, context)
         if (arriving := _arriving.get()) and arriving[0] is message:
             return await arriving[1].keep(context.room.id, event)
+        if self._can.numbered_choices and context.room.event_count and (number := number_in(event)):
+            return await chosen(self.host, context.room, event, number)
         return event
 
     def recipient(self, metadata: Mapping[str, Any]) -> str | None:
@@ -200,8 +213,9 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         content: EventContent = event.content
         target_ids: Sequence[str] = ()
         if attachments(content):
-            can = self.capabilities()
-            content = await linked(self.media, self.host, event, can, all_files=self.sends_links)
+            content = await linked(
+                self.media, self.host, event, self._can, all_files=self.sends_links
+            )
         if isinstance(content, TARGETED):
             known = await self.host.provider_message_id(event.room_id, content.target_event_id)
             target_ids = [known] if known else []
@@ -215,6 +229,27 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
 
     async def send(self, message: Outgoing) -> str | None:
         """Override it for rules that hold whatever the provider, such as opt-outs."""
+        pieces = self.pieces(message.content)
+        if len(pieces) == 1:
+            return await self.send_piece(replace(message, content=pieces[0]))
+        notes = self.host.notes(message.event.room_id)
+        note = f"pieces,{digest(message.event.id, message.event.content.model_dump_json())}"
+        first, finished_by = await notes.get(note) or (0, None)
+        last, sent = len(pieces) - 1, None
+        # A finished send is repeated only after a crash, and then only its last piece is.
+        for number in range(
+            min(first, last) if finished_by in (None, message.key) else 0, last + 1
+        ):
+            piece = replace(message, content=pieces[number], key=f"{message.key}-{number}")
+            sent = await self.send_piece(piece)
+            await notes.put({note: (number + 1, message.key if number == last else None)})
+        return sent
+
+    def pieces(self, content: EventContent) -> Sequence[EventContent]:
+        """The sends that one content takes, the same each time. A retry skips those that went."""
+        return [content]
+
+    async def send_piece(self, message: Outgoing) -> str | None:
         return await self.provider.send(message)
 
     async def forget(self, room_id: str, events: Sequence[RoomEvent] | None) -> None:
@@ -227,6 +262,7 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
                 await self.media.forget(room_id, event.id)
 
     async def start(self) -> None:
+        self._downloads.start()
         if self.source:
             self.source.id = self.source.id or self.id
             await self.source.start(self.receive_all, self.host)
@@ -234,4 +270,5 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
     async def close(self) -> None:
         if self.source:
             await self.source.stop()
+        await self._downloads.stop()
         await self.provider.close()

@@ -2,6 +2,7 @@
 
 import hmac
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ __all__ = [
     "form_fields",
     "json_body",
     "placeholder",
+    "require_fresh",
     "require_match",
 ]
 
@@ -172,6 +174,13 @@ def require_match(given: str | None, expected: str, what: str = "the signature")
     left, right = (text.encode(errors="surrogatepass") for text in (given or "", expected))
     if not (right and hmac.compare_digest(left, right)):
         raise InvalidSignature(f"{what} is missing or wrong")
+
+
+def require_fresh(stamp: str | None, now: float, tolerance: float = 300) -> str:
+    """A signed time in Unix seconds, as it was written. Raises `InvalidSignature`."""
+    if not (stamp and re.fullmatch("[0-9]{1,15}", stamp) and abs(now - int(stamp)) <= tolerance):
+        raise InvalidSignature(f"the timestamp is missing, or over {tolerance} seconds off")
+    return stamp
 
 
 def placeholder(kind: object) -> TextContent:

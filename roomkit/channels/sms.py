@@ -2,9 +2,9 @@
 
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
+from math import inf
 from typing import Any
 
 from roomkit.channels._segments import segments
@@ -52,6 +52,10 @@ class SMSProvider(MessagingProvider):
     from_number: str | None = None
     max_length: int = 1600
     max_media: int = 10
+    #: For the files of one message together. A larger file goes as a link.
+    max_media_bytes: int | None = None
+    #: Text of more segments than this goes as several messages.
+    max_segments: int | None = None
 
 
 class SMSChannel(MessagingChannel[SMSProvider]):
@@ -82,6 +86,7 @@ class SMSChannel(MessagingChannel[SMSProvider]):
             links_media=True,
             supports_media=True,
             supported_media_types=["image/jpeg", "image/png", "image/gif"],
+            max_media_size_bytes=self.provider.max_media_bytes,
             supports_read_receipts=True,
         )
 
@@ -114,7 +119,8 @@ class SMSChannel(MessagingChannel[SMSProvider]):
         # After the check for duplicates, so that a redelivered STOP cannot undo a later START,
         # and before the commit, so that no reply can slip out first.
         given, body = message.channel_data, body_of(message.content)
-        word = str(given.get("keyword") or _keyword(body))
+        tapped = "payload" in message.metadata  # a button that says "Cancel" is not an opt-out
+        word = str(given.get("keyword") or ("" if tapped else _keyword(body)))
         to_number = str(given.get("to_number") or self.provider.from_number or "")
         if word in _STOP or word in _START:
             await self.set_opted_out(message.sender_id, word in _STOP, sender=to_number)
@@ -135,37 +141,49 @@ class SMSChannel(MessagingChannel[SMSProvider]):
         if await self.is_opted_out(message.to):
             raise DeliveryFailed(OPTED_OUT, "the recipient has opted out, and must text START")
         try:
-            return await self._send_pieces(message, self._pieces(message.content))
+            return await super().send(message)
         except DeliveryFailed as failure:
             if failure.code == OPTED_OUT:
                 await self.set_opted_out(message.to, True)
             raise
 
-    async def _send_pieces(self, message: Outgoing, pieces: list[EventContent]) -> str | None:
-        """A retry resumes at the piece that failed."""
-        if len(pieces) == 1:
-            return await super().send(replace(message, content=pieces[0]))
-        notes, note = self.host.notes(message.event.room_id), f"pieces,{message.key}"
-        for number in range(await notes.get(note) or 0, len(pieces)):
-            piece = replace(message, content=pieces[number], key=f"{message.key}-{number}")
-            sent = await super().send(piece)
-            await notes.put({note: number + 1 if number + 1 < len(pieces) else None})
+    async def send_piece(self, message: Outgoing) -> str | None:
+        sent = await super().send_piece(message)
+        count, encoding = segments(body_of(message.content))
+        self.host.emit(
+            f"{self.channel_type}_sent",
+            room_id=message.event.room_id,
+            event_id=message.event.id,
+            provider_message_id=sent,
+            segments=count,
+            encoding=encoding,
+            files=len(attachments(message.content)),
+        )
         return sent
 
-    def _pieces(self, content: EventContent) -> list[EventContent]:
+    def pieces(self, content: EventContent) -> list[EventContent]:
         """The parts of a composite each fit, yet together they may not fit one MMS."""
         limit, most = self.provider.max_length, self.provider.max_media
         body, found = body_of(content), attachments(content)
         if not (body.strip() or found):
             raise DeliveryFailed("empty_message", "an SMS needs text or media")
-        if texts.measure(body, "utf16") <= limit and len(found) <= most:
+        if not (self._splits or "://" in body):  # a cut link is a lost file
+            body = texts.truncate(body, limit, "utf16")
+        bodies = self._bodies(body, limit)
+        if sum(file.size_bytes or 0 for file in found) > (self.provider.max_media_bytes or inf):
+            most = 1
+        if len(found) <= most and bodies in ([], [body_of(content)]):
             return [content]
-        bodies = [texts.truncate(body, limit, "utf16")]
-        if self._splits:
-            bodies = list(texts.split(body, limit, "utf16"))
         files = [MediaContent(url=file.url, mime_type=file.mime_type) for file in found]
         groups = [files[start : start + most] for start in range(0, len(files), most)]
         return [mms_content(text or "", group or []) for text, group in zip_longest(bodies, groups)]
+
+    def _bodies(self, body: str, limit: int) -> list[str]:
+        bodies, most = list(texts.split(body, limit, "utf16")), self.provider.max_segments
+        while most and any(segments(each)[0] > most for each in bodies):
+            limit = limit * 9 // 10
+            bodies = list(texts.split(body, limit, "utf16"))
+        return bodies
 
     async def is_opted_out(self, recipient: str, *, sender: str | None = None) -> bool:
         return bool(await self.host.notes().get(self._pair(sender, recipient)))

@@ -13,7 +13,9 @@ from roomkit.errors import ConfigurationError, RoomKitError
 BUILT_IN: dict[str, dict[str, str]] = {
     "Channel": {
         "ai": "roomkit.channels:AIChannel",
+        "rcs": "roomkit.channels:RCSChannel",
         "sms": "roomkit.channels:SMSChannel",
+        "webhook": "roomkit.channels:WebhookChannel",
         "websocket": "roomkit.channels:WebSocketChannel",
     },
     "Flow": {"file": "roomkit.ai:Flow.load"},
@@ -31,7 +33,15 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "openai": "roomkit.providers.openai:OpenAIProvider",
         "scripted": "roomkit.providers.scripted:ScriptedProvider",
     },
+    "RCSProvider": {"twilio": "roomkit.providers.twilio:TwilioRCS"},
+    "WebhookProvider": {"standard": "roomkit.providers.standard_webhooks:StandardWebhooks"},
+    "SourceProvider": {
+        "sse": "roomkit.providers.streams:SSESource",
+        "websocket": "roomkit.providers.streams:WebSocketSource",
+    },
     "SMSProvider": {
+        "sinch": "roomkit.providers.sinch:SinchSMS",
+        "telnyx": "roomkit.providers.telnyx:TelnyxSMS",
         "twilio": "roomkit.providers.twilio:TwilioSMS",
     },
     "MediaStore": {

@@ -50,7 +50,7 @@ class Transcoder:
             return self.transcode(content.fallback, can)
         text = plain_text(content)
         if can.numbered_choices and isinstance(content, RichContent) and choices(content):
-            text = _numbered(content)
+            text = numbered(content, limit=None if can.split_long_text else can.max_length)
         return TextContent(text=text) if text else None
 
 
@@ -131,12 +131,12 @@ def _fit_rich(content: RichContent, can: ChannelCapabilities, limit: int) -> lis
     while True:
         parts = [texts.truncate(content.text, room, unit)]
         if can.split_long_text:
-            parts = texts.split_markdown(content.text, room, unit) or [""]
+            parts = list(filter(size, texts.split_markdown(content.text, room, unit))) or [""]
         if room == 1 or (largest := max(map(size, parts))) <= limit:
             break
         room = max(1, room * limit * 19 // (largest * 20))
     last = evolve(content, text=parts[-1], plain_text=None)
-    return [*(RichContent(text=part) for part in parts[:-1] if size(part)), last]
+    return [*(RichContent(text=part) for part in parts[:-1]), last]
 
 
 def choices(content: EventContent) -> list[Button | QuickReply]:
@@ -185,8 +185,13 @@ def plain_text(content: EventContent) -> str:
             return ""
 
 
-def _numbered(content: RichContent) -> str:
-    return _rich_text(content, (f"{number}." for number in count(1)))
+def numbered(content: RichContent, first: int = 1, *, limit: int | None = None) -> str:
+    """As text, with a number before each choice. Past `limit`, the words are what is cut."""
+    words, bare = markup.to_wire(content, "plain"), evolve(content, text="", plain_text=None)
+    menu = _rich_text(bare, (f"{number}." for number in count(first)))
+    if limit is not None and (room := limit - texts.measure(menu, "utf16") - 1) > 0:
+        words = texts.truncate(words, room, "utf16")
+    return "\n".join(filter(None, (words, menu)))
 
 
 def _rich_text(content: RichContent, bullets: Iterator[str]) -> str:

@@ -2,8 +2,8 @@
 
 import asyncio
 import socket
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from typing import TYPE_CHECKING
@@ -59,14 +59,26 @@ class Fetcher:
 
     async def fetch(self, url: str, *, headers: Mapping[str, str] | None = None) -> Fetched:
         """GET it. `headers` go to the URL's own origin, never to one that it redirects to."""
+        async with self._limits(url) as target:
+            return await self._follow(target, headers or {})
+
+    async def post(
+        self, url: str, body: bytes, headers: Mapping[str, str]
+    ) -> tuple[int, Mapping[str, str]]:
+        """Returns the status and headers. It follows no redirect, and does not read the answer."""
+        async with self._limits(url) as target, self._open(target, headers, body) as response:
+            return response.status_code, response.headers
+
+    @asynccontextmanager
+    async def _limits(self, url: str) -> "AsyncIterator[httpx.URL]":
         import httpx
 
         try:
             with unlogged():
                 async with asyncio.timeout(self._timeout):
-                    return await self._follow(httpx.URL(url), headers or {})
+                    yield httpx.URL(url)
         except (TimeoutError, httpx.TimeoutException):
-            message = f"the download took over {self._timeout} seconds"
+            message = f"the request took over {self._timeout} seconds"
             raise FetchFailed("fetch_timeout", message, retryable=True) from None
         except (httpx.InvalidURL, ValueError):
             raise FetchFailed("url_refused", "the URL is malformed") from None
@@ -100,16 +112,8 @@ class Fetcher:
         return address.is_global and not (address.is_multicast or special)
 
     async def _follow(self, url: "httpx.URL", headers: Mapping[str, str]) -> Fetched:
-        import httpx
-
         for _ in range(_MOST_REDIRECTS + 1):
-            async with AsyncExitStack() as stack:
-                # No pool: one keyed by address would reuse a TLS session for another name.
-                transport = self._transport or await stack.enter_async_context(
-                    httpx.AsyncHTTPTransport(verify=tls())
-                )
-                response = await self._get(transport, url, headers)
-                stack.push_async_callback(response.aclose)
+            async with self._open(url, headers, None) as response:
                 if not response.has_redirect_location:
                     return await self._read(response)
                 target = url.join(response.headers["location"])
@@ -118,8 +122,27 @@ class Fetcher:
             url = target
         raise FetchFailed("fetch_failed", f"more than {_MOST_REDIRECTS} redirects")
 
-    async def _get(
-        self, transport: "httpx.AsyncBaseTransport", url: "httpx.URL", headers: Mapping[str, str]
+    @asynccontextmanager
+    async def _open(
+        self, url: "httpx.URL", headers: Mapping[str, str], body: bytes | None
+    ) -> "AsyncIterator[httpx.Response]":
+        import httpx
+
+        async with AsyncExitStack() as stack:
+            # No pool: one keyed by address would reuse a TLS session for another name.
+            transport = self._transport or await stack.enter_async_context(
+                httpx.AsyncHTTPTransport(verify=tls())
+            )
+            response = await self._send(transport, url, headers, body)
+            stack.push_async_callback(response.aclose)
+            yield response
+
+    async def _send(
+        self,
+        transport: "httpx.AsyncBaseTransport",
+        url: "httpx.URL",
+        headers: Mapping[str, str],
+        body: bytes | None,
     ) -> "httpx.Response":
         import httpx
 
@@ -130,15 +153,19 @@ class Fetcher:
             "timeout": {"connect": self._timeout / (2 if others else 1)},
         }
 
-        def get(address: str) -> "Awaitable[httpx.Response]":
+        method = "GET" if body is None else "POST"
+
+        def send(address: str) -> "Awaitable[httpx.Response]":
             pinned = url.copy_with(host=address, userinfo=b"")
-            request = httpx.Request("GET", pinned, headers=sent, extensions=extensions)
+            request = httpx.Request(
+                method, pinned, headers=sent, content=body, extensions=extensions
+            )
             return transport.handle_async_request(request)
 
         for address in others:
             with suppress(httpx.ConnectError, httpx.ConnectTimeout):
-                return await get(address)
-        return await get(last)
+                return await send(address)
+        return await send(last)
 
     async def _read(self, response: "httpx.Response") -> Fetched:
         status, headers = response.status_code, response.headers

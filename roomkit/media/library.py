@@ -1,10 +1,12 @@
 """Kept files. Events name them by lasting `media:` references, and readers get signed links."""
 
+import asyncio
 import base64
 import hmac
 import os
 import re
 from collections.abc import Awaitable, Callable, Mapping
+from typing import Literal
 from urllib.parse import unquote_to_bytes, urlencode
 
 from pydantic import Field
@@ -26,6 +28,8 @@ from roomkit.models.base import NO_ITEMS, FrozenList, Items, Record, evolve
 
 Attachment = MediaContent | AudioContent | VideoContent
 SCHEME = "media:"
+State = Literal["kept", "promised", "missing"]
+_PROMISED = b"promised"
 _KEY = re.compile(r"[0-9a-f]{32}(/[0-9a-f]{32}){2}")
 _MIME_TYPE = re.compile(r"[a-z0-9.+-]{1,100}/[a-z0-9.+-]{1,100}")
 
@@ -46,7 +50,9 @@ class MediaOptions(Record):
     #: Whether inbound attachments are fetched and kept. If not, events hold the provider's URL.
     download: bool = True
     max_bytes: int = Field(25 * 1024 * 1024, ge=1)
-    #: For all of one message's downloads. Keep it below the kit's `process_timeout`.
+    #: How long a webhook's answer waits for downloads. Slower ones go on after the commit.
+    wait: float = Field(1.0, ge=0)
+    #: For one attempt at a download, and for a reader to wait for one.
     timeout: float = Field(10.0, gt=0)
     #: Host names and networks that may be fetched although they are not public.
     allow: Items[str] = NO_ITEMS
@@ -74,9 +80,52 @@ class Media:
         """Store a file and return its reference. The files of a `group` are forgotten together."""
         if len(data) > (most := self.options.max_bytes):
             raise FetchFailed("media_too_large", f"the file is over {most} bytes")
-        key = f"{digest(room_id)}/{digest(group)}/{digest(name)}"
-        await self.store.put(key, data)
-        return SCHEME + key
+        reference = self.reference(room_id, group, name)
+        await self.store.put(reference.removeprefix(SCHEME), data)
+        return reference
+
+    def reference(self, room_id: str, group: str, name: str) -> str:
+        return f"{SCHEME}{digest(room_id)}/{digest(group)}/{digest(name)}"
+
+    async def promise(self, room_id: str, group: str, name: str) -> str:
+        """The reference of a file that is on its way. Readers wait for `fulfil`."""
+        reference = self.reference(room_id, group, name)
+        await self.store.put(_mark(reference), _PROMISED)
+        return reference
+
+    async def fulfil(self, room_id: str, group: str, name: str, data: bytes | None) -> None:
+        """Keep a promised file, unless it has been forgotten meanwhile. `None` gives it up."""
+        mark = _mark(self.reference(room_id, group, name))
+        if not await self.store.has(mark):
+            return
+        if data is None:
+            await self.store.put(mark, b"")
+            return
+        await self.keep(room_id, group, name, data)
+        if not await self.store.has(mark):
+            await self.forget(room_id, group)
+
+    async def state(self, room_id: str, reference: str, *, wait: bool = False) -> State:
+        """With `wait`, a promised file is given `timeout` to arrive."""
+        return await self._state(_key_in(room_id, reference), self.options.timeout if wait else 0)
+
+    async def _state(self, key: str, seconds: float) -> State:
+        # Polled, since another process may be the one that downloads it.
+        loop, pause = asyncio.get_running_loop(), 0.01
+        deadline = loop.time() + seconds
+        while not await self.store.has(key):
+            if await self.store.get(_mark(key)) != _PROMISED:
+                return "missing"
+            if loop.time() >= deadline:
+                return "promised"
+            await asyncio.sleep(pause := min(pause * 2, 0.25))
+        return "kept"
+
+    async def _get(self, key: str) -> bytes | None:
+        data = await self.store.get(key)
+        if data is None and await self._state(key, self.options.timeout) == "kept":
+            return await self.store.get(key)
+        return data
 
     async def forget(self, room_id: str, group: str | None = None) -> None:
         await self.store.delete(digest(room_id) + ("" if group is None else f"/{digest(group)}"))
@@ -87,20 +136,31 @@ class Media:
             return _inline(url)
         if not url.startswith(SCHEME):
             return (await self.fetcher.fetch(url)).data
-        if (data := await self.store.get(_key_in(room_id, url))) is None:
+        if (data := await self._get(_key_in(room_id, url))) is None:
             raise FetchFailed("media_not_found", "the file is no longer kept")
         return data
 
     async def link(
-        self, host: ChannelHost, room_id: str, file: Attachment, base_url: str | None = None
+        self,
+        host: ChannelHost,
+        room_id: str,
+        file: Attachment,
+        base_url: str | None = None,
+        *,
+        since: float | None = None,
     ) -> str:
-        """A fresh link to a kept file. Raises `FetchFailed` for another room's."""
+        """A fresh link to a kept file. Raises `FetchFailed` for another room's.
+
+        Links with the same `since` are alike for half their life, so a retry can be deduplicated.
+        """
         key, base_url = _key_in(room_id, file.url), base_url or self.public_url
         if not base_url:
             raise FetchFailed("no_public_url", "links need media's public_url to be set")
         kind = file.mime_type.partition(";")[0].strip().lower()
         kind = kind if _MIME_TYPE.fullmatch(kind) else "application/octet-stream"
-        expires = str(int(host.clock.now()) + self.options.link_seconds)
+        now, life = host.clock.now(), self.options.link_seconds
+        start = now if since is None else since + max(now - since, 0) // (life / 2) * (life / 2)
+        expires = str(int(start) + life)
         signature = await _sign(host, key, kind, expires)
         query = urlencode({"type": kind, "expires": expires, "signature": signature})
         return f"{base_url.rstrip('/')}/media/{key}?{query}"
@@ -113,7 +173,7 @@ class Media:
             raise NotAllowed("the link's signature is missing or wrong")
         if host.clock.now() >= int(expires):
             raise NotAllowed("the link has expired")
-        if (data := await self.store.get(key)) is None:
+        if (data := await self._get(key)) is None:
             raise MediaNotFound(key)
         return Fetched(data, kind)
 
@@ -135,6 +195,11 @@ async def replace_attachments(
     if isinstance(content, EditContent):
         return evolve(content, new_content=await replace_attachments(content.new_content, change))
     return await change(content) if isinstance(content, Attachment) else content
+
+
+def _mark(reference: str) -> str:
+    """Beside the file, so that it is forgotten with it. No reference can name it."""
+    return reference.removeprefix(SCHEME) + "0"
 
 
 def _key_in(room_id: str, reference: str) -> str:

@@ -24,6 +24,10 @@ class MediaStore(ABC):
     @abstractmethod
     async def get(self, key: str) -> bytes | None: ...
 
+    async def has(self, key: str) -> bool:
+        """Override it where that can be told without reading the file."""
+        return await self.get(key) is not None
+
     @abstractmethod
     async def delete(self, prefix: str) -> None:
         """Delete every key that starts with `prefix` and a slash. There may be none."""
@@ -43,6 +47,9 @@ class FolderStore(MediaStore):
             return await asyncio.to_thread(self._path(key).read_bytes)
         except FileNotFoundError:
             return None
+
+    async def has(self, key: str) -> bool:
+        return await asyncio.to_thread(self._path(key).is_file)
 
     async def delete(self, prefix: str) -> None:
         with suppress(FileNotFoundError):

@@ -122,25 +122,32 @@ class HTTPApi:
             said = self._refusal and self._refusal(reply)
         except (LookupError, TypeError, ValueError, AttributeError):
             said = None  # a gateway's error page
-        said, status = said or Refusal(""), reply.status
-        passing = status in (408, 429) or status >= 500
-        code = _BY_STATUS.get(status, "provider_unavailable" if passing else "rejected")
-        message = f"{self._name} answered HTTP {status}: {said.message}".removesuffix(": ")
         credentials = [v.split(" ")[-1] for k, v in sent.items() if k.lower() == "authorization"]
-        for secret in filter(None, (*credentials, *self._secrets)):
-            message = message.replace(secret, "***").replace(quote(secret, safe=""), "***")
-        wait = said.retry_after or reply.headers.get("retry-after")
-        return DeliveryFailed(
-            said.code or code,
-            message[:500],
-            retryable=passing if said.retryable is None else said.retryable,
-            retry_after=None if wait is None else _seconds(str(wait)),
-        )
+        return classify(self._name, reply, said, (*credentials, *self._secrets))
 
     async def close(self) -> None:
         client, self._client = self._client, None
         if client is not None:
             await client.aclose()
+
+
+def classify(
+    name: str, reply: Reply, said: Refusal | None = None, secrets: Iterable[str] = ()
+) -> DeliveryFailed:
+    """The failure that a reply stands for."""
+    said, status = said or Refusal(""), reply.status
+    passing = status in (408, 429) or status >= 500
+    code = _BY_STATUS.get(status, "provider_unavailable" if passing else "rejected")
+    message = f"{name} answered HTTP {status}: {said.message}".removesuffix(": ")
+    for secret in filter(None, secrets):
+        message = message.replace(secret, "***").replace(quote(secret, safe=""), "***")
+    wait = said.retry_after or reply.headers.get("retry-after")
+    return DeliveryFailed(
+        said.code or code,
+        message[:500],
+        retryable=passing if said.retryable is None else said.retryable,
+        retry_after=None if wait is None else _seconds(str(wait)),
+    )
 
 
 def setting(value: str | None, variable: str) -> str | None:

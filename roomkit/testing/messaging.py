@@ -101,7 +101,7 @@ class MessagingContract:
         caplog.set_level(logging.DEBUG)
         web = httpx.MockTransport(lambda request: httpx.Response(200, content=DOWNLOADED))
         media = Media(
-            MediaOptions(public_url="https://rooms.example"),
+            MediaOptions(public_url="https://rooms.example", wait=30),
             store=FolderStore(tmp_path / "media"),
             fetcher=Fetcher(allow=["192.0.2.1", "127.0.0.1"], resolver=resolve, transport=web),
         )

@@ -111,11 +111,13 @@ def media(tmp_path, downloads):
     def answer(request):
         downloads.append(request.url.path)
         if request.url.path == "/broken":
-            raise httpx.ReadError(f"failed at {request.url}")
+            return httpx.Response(404, text=f"nothing at {request.url}")
         return httpx.Response(200, content=b"picture")
 
     fetcher = Fetcher(allow=["192.0.2.1"], resolver=resolve, transport=httpx.MockTransport(answer))
-    options = MediaOptions(folder=str(tmp_path / "kept"), public_url="https://rooms.example/")
+    options = MediaOptions(
+        folder=str(tmp_path / "kept"), public_url="https://rooms.example/", wait=30
+    )
     return Media(options, fetcher=fetcher)
 
 

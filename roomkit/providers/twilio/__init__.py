@@ -1,5 +1,6 @@
 """Twilio. Needs the `twilio` extra."""
 
+from roomkit.providers.twilio.rcs import TwilioRCS
 from roomkit.providers.twilio.sms import TwilioSMS
 
-__all__ = ["TwilioSMS"]
+__all__ = ["TwilioRCS", "TwilioSMS"]

@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from typing import Any
 from urllib.parse import quote
 
-from roomkit.channels.provider import Incoming, Outgoing, Receipt, form_fields, placeholder
-from roomkit.channels.sms import OPTED_OUT, SMSProvider, body_of, mms_content
+from roomkit.channels.provider import Incoming, Outgoing, Receipt, form_fields
+from roomkit.channels.sms import OPTED_OUT, SMSProvider, body_of
 from roomkit.channels.webhooks import WebhookRequest, WebhookResponse
 from roomkit.core.addresses import phone_key
 from roomkit.errors import ConfigurationError, InvalidInput
 from roomkit.media import Fetched, Fetcher
 from roomkit.media.library import attachments
-from roomkit.models import DeliveryError, DeliveryStatus, EventContent, MediaContent
+from roomkit.models import DeliveryStatus, EventContent
+from roomkit.providers._carriers import Vocabulary, filled, inbound_content
 from roomkit.providers._http import HTTPApi, Refusal, Reply, basic_auth, required, setting
 from roomkit.providers.twilio import signature
 
@@ -25,7 +26,6 @@ _STATUSES = {
     "failed": DeliveryStatus.FAILED,
     "canceled": DeliveryStatus.FAILED,
 }
-#: Our code for each of Twilio's, and whether it passes.
 _ERRORS = {
     "20429": ("rate_limited", True),
     "21211": ("invalid_recipient", False),
@@ -38,6 +38,7 @@ _ERRORS = {
     "30007": ("filtered", False),
     "30034": ("unregistered_sender", False),
 }
+_WORDS = Vocabulary("twilio", _STATUSES, _ERRORS)
 
 
 class TwilioSMS(SMSProvider):
@@ -49,6 +50,7 @@ class TwilioSMS(SMSProvider):
 
     name = "twilio"
     can_verify = True
+    max_media_bytes = 5_000_000
     api: HTTPApi
 
     def __init__(
@@ -85,8 +87,10 @@ class TwilioSMS(SMSProvider):
         )
 
     async def send(self, message: Outgoing) -> str | None:
-        form = {name: value for name, value in self.form(message).items() if value}
-        reply = await self.api.post(f"{self._account_path}/Messages.json", data=form)
+        return await self._post(self.form(message))
+
+    async def _post(self, form: dict[str, Any]) -> str | None:
+        reply = await self.api.post(f"{self._account_path}/Messages.json", data=filled(form))
         return reply.text("sid")
 
     def form(self, message: Outgoing) -> dict[str, Any]:
@@ -121,23 +125,18 @@ class TwilioSMS(SMSProvider):
             content=self.content(item),
             provider_message_id=sid,
             raw_payload=item,
-            channel_data={name: value for name, value in data.items() if value},
+            channel_data=filled(data),
         )
         return [message]
 
     def content(self, fields: dict[str, str]) -> EventContent:
         """What an inbound message's fields say."""
         numbers = [name[8:] for name in fields if name.startswith("MediaUrl") and fields[name]]
-        files = [
-            MediaContent(
-                url=fields[f"MediaUrl{number}"],
-                mime_type=fields.get(f"MediaContentType{number}") or "application/octet-stream",
-            )
-            for number in sorted(numbers, key=lambda number: (len(number), number))
+        media = [
+            {"url": fields[f"MediaUrl{n}"], "content_type": fields.get(f"MediaContentType{n}")}
+            for n in sorted(numbers, key=lambda number: (len(number), number))
         ]
-        if not (files or fields.get("Body")):
-            return placeholder(fields.get("MessageType") or "empty")
-        return mms_content(fields.get("Body", ""), files)
+        return inbound_content(fields.get("Body", ""), media, fields.get("MessageType") or "empty")
 
     def acknowledge(self, request: WebhookRequest) -> WebhookResponse:
         from twilio.twiml.messaging_response import MessagingResponse
@@ -163,19 +162,10 @@ def _is_receipt(fields: dict[str, str], request: WebhookRequest) -> bool:
 
 
 def _receipts(sid: str, fields: dict[str, str]) -> Iterable[Receipt]:
-    word = (fields.get("MessageStatus") or fields.get("SmsStatus", "")).lower()
-    if (status := _STATUSES.get(word)) is None:
-        return
-    error = None
-    if status is DeliveryStatus.FAILED:
-        number = fields.get("ErrorCode", "")[:10]
-        code, passes = _ERRORS.get(number, ("undelivered", False))
-        message = f"twilio reports {word}" + (f" (error {number})" if number else "")
-        error = DeliveryError(code=code, message=message, retryable=passes)
-    yield Receipt(
-        provider_message_id=sid,
-        status=status,
-        error=error,
+    return _WORDS.receipts(
+        sid,
+        fields.get("MessageStatus") or fields.get("SmsStatus", ""),
+        fields.get("ErrorCode"),
         raw_payload=fields,
         sender=fields.get("From"),
         recipient=fields.get("To"),
@@ -183,5 +173,4 @@ def _receipts(sid: str, fields: dict[str, str]) -> Iterable[Receipt]:
 
 
 def _refusal(reply: Reply) -> Refusal:
-    number = str(reply.data["code"])
-    return Refusal(f"{reply.data['message']} (error {number})", *_ERRORS.get(number, (None, None)))
+    return _WORDS.refusal(reply.data["code"], reply.data["message"])
