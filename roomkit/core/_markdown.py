@@ -7,13 +7,17 @@ from markdown_it import MarkdownIt
 from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
 
-_TAGS = (
-    "a|b|blockquote|body|br|center|code|del|div|em|font|h[1-6]|head|hr|html|i|img|ins|li|link|meta"
-    "|ol|p|pre|s|script|small|span|strike|strong|style|sub|sup|table|tbody|td|tfoot|th|thead|title"
-    "|tr|u|ul|article|section|header|footer|main"
+_PAIRED = re.compile(
+    "a|b|blockquote|body|center|code|del|div|em|font|h[1-6]|head|html|i|ins|li|ol|p|pre|s|script"
+    "|small|span|strike|strong|style|sub|sup|table|tbody|td|tfoot|th|thead|title|tr|u|ul|article"
+    "|section|header|footer|main"
 )
-# "<your name>" is a word in brackets, and not a tag to be dropped.
-_NOT_A_TAG = re.compile(rf"<(?!/?(?:{_TAGS})[\s/>]|!--|!doctype)", re.IGNORECASE)
+_ALONE = {"br", "hr", "img", "link", "meta", "!doctype"}
+_IMPLIED = {"ul": "li", "ol": "li", "table": "tr td th", "body": "p"}
+_TAG = re.compile(r"</?(!--|!?\w+(?=[\s/>]))?")
+# Parsing runs on the event loop, so what would take long is left as it was written.
+_LONGEST = 32_000
+_MOST_CELLS = 20_000
 _REST_OF_URL = re.compile(r"://[^\s<>\[\]`]*[^\s<>\[\]`*_~.,;:!?)'\"]")
 
 
@@ -32,17 +36,35 @@ _PARSER.enable(["table", "strikethrough"]).disable(["code", "reference"])
 _PARSER.inline.ruler.after("text", "bare_url", _bare_url)
 
 
-def to_html(markdown: str) -> str:
-    """Not yet safe to show."""
-    tokens = _PARSER.parse(markdown)
+def to_html(markdown: str) -> str | None:
+    """Not yet safe to show. `None` for what is too large or too deeply nested to be read."""
+    if len(markdown) > _LONGEST:
+        return markdown if re.match(r"\s*<[!a-zA-Z]", markdown) else None
+    rows = markdown.split("\n")
+    if len(rows) * max(row.count("|") for row in rows) > _MOST_CELLS:
+        return None
+    tokens, tags = _PARSER.parse(markdown), _tags_in(markdown)
+    if any(token.level >= _PARSER.options["maxNesting"] - 1 for token in tokens):
+        return None
+
+    def keep_or_escape(found: re.Match[str]) -> str:
+        return found[0] if (found[1] or "").lower() in tags else "&lt;" + found[0][1:]
+
     for block in tokens:
         if block.type == "list_item_open" and block.info:
             block.attrSet("value", block.info)  # "reply 7" must still find its 7
         for token in (block, *(block.children or ())):
             if token.type in ("html_block", "html_inline"):
-                token.content = _NOT_A_TAG.sub("&lt;", token.content)
+                token.content = _TAG.sub(keep_or_escape, token.content)
         _keep_arithmetic(block.children or [])
     return str(_PARSER.renderer.render(tokens, _PARSER.options, {}))
+
+
+def _tags_in(markdown: str) -> set[str]:
+    """Only a tag that is closed is markup: "<your name>" and "the <title> tag" are words."""
+    closed = set(filter(_PAIRED.fullmatch, re.findall(r"</(\w+)", markdown.lower())))
+    implied = {inner for tag in closed for inner in _IMPLIED.get(tag, "").split()}
+    return _ALONE | closed | implied | ({"!--"} if "-->" in markdown else set())
 
 
 def _keep_arithmetic(tokens: list[Token]) -> None:

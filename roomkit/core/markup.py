@@ -45,7 +45,8 @@ def render(markdown: str, dialect: Dialect) -> str:
         return escape(markdown.strip(), dialect)
     from roomkit.core import _dialects, _markdown  # the parser is slow to import
 
-    page = _markdown.to_html(markdown)
+    if (page := _markdown.to_html(markdown)) is None:
+        return escape(markdown.strip(), dialect)
     if dialect != "html":
         return _dialects.write(page, dialect)
     try:

@@ -60,6 +60,10 @@ def test_each_dialect_has_its_own_marks(dialect, expected):
         "- a\n  - b",
         "[1]: https://x.example",
         "snake_case_name",
+        "Put it in the <title> or a <div>, and then",
+        "<!-- never closed",
+        pytest.param("> " * 30 + "deep", id="nested past the parser's depth"),
+        pytest.param("**a** " * 6000 + "b", id="too long to parse"),
     ],
 )
 def test_what_only_looks_like_markup_is_kept(text):
