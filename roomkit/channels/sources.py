@@ -48,8 +48,8 @@ class SourceHealth(Record):
 class SourceProvider(ABC):
     """A subclass writes `listen` for one connection, and is run again whenever that ends.
 
-    Of the processes that share a store, one connects. Another takes over within `lease_seconds`
-    of its death.
+    Of the processes that share a store, one connects. If it dies, another takes over once
+    `lease_seconds` have passed.
     """
 
     #: Defaults to the id of the channel that it is given to.
