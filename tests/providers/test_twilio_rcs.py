@@ -106,6 +106,14 @@ class TestTwilioRCS(MessagingContract):
             "twilio/text": {"body": "{{8}}"},
         }
 
+    @pytest.mark.parametrize(("code", "made"), [(21655, 2), (21656, 1)])
+    async def test_a_template_is_made_anew_only_if_twilio_has_lost_it(self, rig, code, made):
+        rig.wire.replies += [MADE, json_reply({"code": code, "message": "no"}, 400), ACCEPTED]
+        rig.wire.replies += [MADE, ACCEPTED]
+        for number in (THEM, "+15550100002"):
+            assert (await rig.send(MENU, {"recipient_id": number})).status == "sent"
+        assert sum(request.url.endswith("/Content") for request in rig.wire.requests) == made
+
     async def test_cards_are_numbered_on_across_messages_and_a_number_by_sms_picks_one(self, rig):
         rig.wire.replies += [ACCEPTED, MADE, ACCEPTED, ACCEPTED]
         cards = [Card(title=n, buttons=[Button(text="Order", payload=n)]) for n in ("Soup", "Pie")]

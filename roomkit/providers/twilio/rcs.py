@@ -18,6 +18,7 @@ from roomkit.providers.twilio.sms import TwilioSMS
 
 _PREFIX = "rcs:"
 _URL = re.compile(r"(https?://[\w.:-]+)(?:/(\S*))?")
+_NO_SUCH_TEMPLATE = re.compile(r"\(error (20404|21655)\)")
 _MOST_LAYOUTS = 1000
 
 
@@ -82,7 +83,7 @@ class TwilioRCS(TwilioSMS, RCSProvider):
         try:
             return await self._post({**self.form(message), "Body": None, **rich})
         except DeliveryFailed as failure:
-            if failure.code == "rejected":  # the template may have been deleted
+            if _NO_SUCH_TEMPLATE.search(failure.message):
                 self._layouts.pop(digest(json.dumps(types)), None)
             raise
 
