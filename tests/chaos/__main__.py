@@ -12,14 +12,14 @@ from roomkit.testing.postgres import postgres_server
 from tests.processes.checker import check
 from tests.processes.cluster import Cluster
 
-CUSTOMERS = 200
+CUSTOMERS = 250
 
 
 async def run(name, url, folder, args):
     cluster, began = Cluster(url, folder, args.seed), time.monotonic()
     cluster.settings.latency = 0.002
     # A kill comes every second or so, and must not be taken for the work of the send in flight.
-    cluster.settings.delivery = {"lease": 3.0, "poll_interval": 0.2, "max_crashes": 1000}
+    cluster.settings.delivery = {"lease": 5.0, "max_crashes": 1000}
     each = -(-args.messages // CUSTOMERS)
     try:
         await cluster.start_many(3)
@@ -36,7 +36,7 @@ async def run(name, url, folder, args):
         f" {len(cluster.acknowledged)} messages acknowledged after {cluster.retries} retries,"
         f" {sum(map(len, evidence.timelines.values()))} events stored,"
         f" {len(evidence.sends)} sends of which {repeats} repeats,"
-        f" {len(cluster.journal.read('lapsed'))} lapsed leases,"
+        f" {len({x['worker'] for x in cluster.journal.read('lapsed')})} let their lease lapse,"
         f" {time.monotonic() - began:.0f} s. Every promise held.",
         flush=True,
     )

@@ -21,11 +21,7 @@ from tests.support import inbound
 
 # Forked from a process that has done the imports, a worker starts in a tenth of the time.
 forking = multiprocessing.get_context("forkserver")
-forking.set_forkserver_preload(
-    [
-        "tests.processes.preload",
-    ]
-)
+forking.set_forkserver_preload(["tests.processes.preload"])
 QUICK = {"lease": 0.6, "poll_interval": 0.05}
 
 
@@ -150,10 +146,11 @@ class Cluster:
 
     async def kill_at_random(self, kills, messages):
         """Spread over the conversations, each kill followed by a new process."""
-        for moment in sorted(self.random.randrange(messages) for _ in range(kills)):
-            await self.progress(moment, 300)
-            await asyncio.sleep(self.random.random() * 0.02)
-            await self.random.choice(self.living).kill()
+        draw = self.random.randrange
+        for moment, victim in sorted((draw(messages), draw(60)) for _ in range(kills)):
+            while len(self.acknowledged) < moment:
+                await asyncio.sleep(0.02)
+            await self.living[victim % len(self.living)].kill()
             await self.start()
 
     def sent(self, channel):

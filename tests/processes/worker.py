@@ -89,7 +89,7 @@ class Store(SQLStore):
 
     async def set_lease(self, worker, until, now):
         await super().set_lease(worker, until, now)
-        if time.time() >= self.until:
+        if time.time() >= self.until and until > self.until:
             self.outside.note("lapsed")
         self.until = until
 

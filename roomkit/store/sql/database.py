@@ -45,6 +45,9 @@ class Session(ABC):
         return (await self.connection.execute(statement)).rowcount
 
     @abstractmethod
+    async def begin(self) -> None: ...
+
+    @abstractmethod
     async def run(self, sql: str) -> None: ...
 
     @abstractmethod
@@ -72,17 +75,20 @@ class Database(ABC):
     """Runs work on pooled connections, to its end, and turns outages into `StoreUnavailable`."""
 
     session: type[Session]
-    begin: str
     #: Other processes are known to be alive, so hints are worth sending.
     shared = False
     #: Rises when a connection breaks. Those from before are not trusted again.
     era = 0
+    _failed_at = 0.0
 
-    def __init__(self, engine: AsyncEngine, tables: Tables) -> None:
+    def __init__(self, engine: AsyncEngine, tables: Tables, pool_size: int) -> None:
         self.engine = engine
         self.tables = tables
         self.sql = Statements(tables, engine.dialect)
         self.tasks = Tasks()
+        # A crowd of reads queues here and not at the pool, where commits and heartbeats would too.
+        self._most_readers = max(1, pool_size - 2)
+        self._readers = asyncio.Semaphore(self._most_readers)
 
     @abstractmethod
     def outage(self, error: BaseException) -> str | None:
@@ -102,10 +108,23 @@ class Database(ABC):
         await self.tasks.join(asyncio.get_running_loop().time() + 10)
         await self.tasks.cancel()
         await self.engine.dispose()
+        self._readers = asyncio.Semaphore(self._most_readers)  # the next loop may be another
 
     async def read(self, work: Work[_T]) -> _T:
         """Each statement sees its own snapshot."""
-        return await self.tasks.shield(self.attempt(work))
+        return await self.tasks.shield(self._read(work))
+
+    async def _read(self, work: Work[_T]) -> _T:
+        loop = asyncio.get_running_loop()
+        asked_at = loop.time()
+        async with self._readers:
+            if self._failed_at > asked_at:  # spare those in line the same wait
+                raise StoreUnavailable("the database is unavailable: the read before this failed")
+            try:
+                return await self.attempt(work)
+            except StoreUnavailable:
+                self._failed_at = loop.time()
+                raise
 
     async def write(self, work: Work[_T]) -> _T:
         return await self.tasks.shield(self.transact(work))
@@ -114,7 +133,7 @@ class Database(ABC):
         """For a caller that is never cancelled. `work` may be run twice."""
 
         async def transaction(db: Session) -> _T:
-            await db.run(self.begin)
+            await db.begin()
             try:
                 result = await work(db)
             except Exception as error:

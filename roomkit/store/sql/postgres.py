@@ -40,6 +40,9 @@ _COMMAND_TIMEOUT = 30.0
 class PostgresSession(Session):
     database: "Postgres"
 
+    async def begin(self) -> None:
+        await self.driver.execute(self.database.begin)
+
     async def run(self, sql: str) -> None:
         await self.driver.execute(sql)
 
@@ -95,7 +98,7 @@ class Postgres(Database):
             isolation_level="AUTOCOMMIT",
             hide_parameters=True,
         )
-        super().__init__(engine, tables)
+        super().__init__(engine, tables, pool_size)
 
     def _adapted(self) -> Any:
         unnamed = {"prepared_statement_cache_size": 0, "prepared_statement_name_func": str}

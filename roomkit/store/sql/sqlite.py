@@ -18,6 +18,9 @@ from roomkit.store.sql.rows import Row
 from roomkit.store.sql.schema import Tables
 
 _BUSY_TIMEOUT = 10.0
+_BEGIN = (
+    f"PRAGMA busy_timeout = 8; BEGIN IMMEDIATE; PRAGMA busy_timeout = {_BUSY_TIMEOUT * 1000:.0f}"
+)
 _PASSING = {
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_LOCKED,
@@ -36,7 +39,23 @@ PRAGMA cache_size = -16000;
 """
 
 
+def _is_busy(error: sqlite3.Error) -> bool:
+    return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+
+
 class SQLiteSession(Session):
+    async def begin(self) -> None:
+        """SQLite's own wait slows to a try every 100 ms, so a busy process would starve others."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + _BUSY_TIMEOUT
+        while True:
+            try:
+                await self.driver.executescript(_BEGIN)
+                return
+            except sqlite3.Error as error:
+                if not _is_busy(error) or loop.time() > deadline:
+                    raise
+
     async def run(self, sql: str) -> None:
         await self.driver.execute_fetchall(sql)
 
@@ -54,7 +73,6 @@ class SQLiteSession(Session):
 
 class SQLite(Database):
     session = SQLiteSession
-    begin = "BEGIN IMMEDIATE"
 
     def __init__(self, url: str, tables: Tables, pool_size: int) -> None:
         place = url.partition("://")[2].partition("?")[0]
@@ -77,7 +95,7 @@ class SQLite(Database):
             skip_autocommit_rollback=True,
             hide_parameters=True,
         )
-        super().__init__(engine, tables)
+        super().__init__(engine, tables, pool_size)
         self._writer = asyncio.Lock()
 
     async def _connect(self) -> Any:
@@ -97,8 +115,7 @@ class SQLite(Database):
                 return connection
             except sqlite3.Error as error:
                 # Switching to WAL ignores the busy timeout when processes start together.
-                busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
-                if not busy or asyncio.get_running_loop().time() > deadline:
+                if not _is_busy(error) or asyncio.get_running_loop().time() > deadline:
                     await connection.close()
                     if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:
                         raise ConfigurationError(f"{self.path} is not a SQLite database") from None

@@ -112,6 +112,9 @@ class Statements:
             ),
             "organization_id channel_id keys",
         )
+        self.live_workers = self._sql(
+            select(t.workers.c.id).where(t.workers.c.until > bindparam("now")), "now"
+        )
         n = t.notes.c
         self.get_notes = self._sql(
             select(n.space, n.key, n.value, n.room_id).where(

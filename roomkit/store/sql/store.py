@@ -289,8 +289,9 @@ class SQLStore(ConversationStore):
         return [None] * len(leases)
 
     async def live_workers(self, now: float) -> set[str]:
-        c = self._t.workers.c
-        alive = {name for (name,) in await self._select(select(c.id).where(c.until > now))}
+        db = self._db  # a heartbeat reads this, so it does not queue behind other reads
+        rows = await db.tasks.shield(db.attempt(lambda s: s.fetch(db.sql.live_workers, now)))
+        alive = {name for (name,) in rows}
         self._db.shared = len(alive) > 1
         return alive
 

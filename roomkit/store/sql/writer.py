@@ -10,7 +10,7 @@ from roomkit.runtime.batcher import Batcher
 from roomkit.store.records import DuplicateKey, Lane, RoomChange
 from roomkit.store.sql.batch import Batch
 from roomkit.store.sql.database import CommitInDoubt, Database, Session, cause
-from roomkit.store.sql.rows import Codec
+from roomkit.store.sql.rows import Codec, dump
 
 _SETTLE_FOR = 3.0
 _Outcomes = Sequence[Sequence[Lane] | Exception]
@@ -54,18 +54,27 @@ class Writer:
         return error
 
     async def _was_committed(self, changes: list[RoomChange], outcomes: _Outcomes) -> bool:
-        """A batch is stored whole or not at all, so one of its events answers for it."""
-        applied = (
+        """A batch is stored whole or not at all, so one new event or room answers for it."""
+        applied = [
             c for c, o in zip(changes, outcomes, strict=True) if not isinstance(o, Exception)
-        )
-        witness = next((event for change in applied for event in change.events), None)
-        if witness is None:
+        ]
+        events, rooms = self._database.tables.events.c, self._database.tables.rooms.c
+        if event := next((event for change in applied for event in change.events), None):
+            room_id, witness = event.room_id, select(events.id).where(events.id == event.id)
+        elif new := next(
+            (change.after for change in applied if not change.before and change.after), None
+        ):
+            room_id, same = (
+                new.room.id,
+                (rooms.version == new.version, rooms.body == dump(new.room)),
+            )
+            witness = select(rooms.id).where(rooms.id == room_id, *same)
+        else:
             return False
 
         async def look(db: Session) -> bool:
-            await db.among(db.sql.lock_rooms, [witness.room_id])  # waits for the commit to end
-            events = db.tables.events.c
-            return bool(await db.select(select(events.id).where(events.id == witness.id)))
+            await db.among(db.sql.lock_rooms, [room_id])  # waits for the commit to end
+            return bool(await db.select(witness))
 
         deadline = asyncio.get_running_loop().time() + _SETTLE_FOR
         while asyncio.get_running_loop().time() < deadline:
