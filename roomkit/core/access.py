@@ -28,6 +28,7 @@ from roomkit.models import (
     EventContent,
     Observation,
     Participant,
+    ParticipantStatus,
     Room,
     RoomEvent,
     RoomStatus,
@@ -196,7 +197,7 @@ class Caller:
         scopes: Sequence[Scope] = ("read", "write"),
         seconds: float = 900,
     ) -> tuple[Grant, str]:
-        """A token for one person on one channel of a room. One who is not there yet is added."""
+        """A token for one person on one channel of a room. One who is not there is added."""
         for scope in ("write", *scopes):
             self._require_key(scope)
         state = await self._load("write", room_id)
@@ -217,15 +218,15 @@ class Caller:
         )
         issued = await self._kit.keys.issue_token(grant, seconds)
         known = state.participants.get(grant.participant_id or "")
-        if known is None:
+        if known and binding.channel_id not in known.connected_via:
+            raise InvalidInput("participant_id: they take part through another channel")
+        if known is None or known.status is ParticipantStatus.LEFT:
             await self._ops.add_participant(
                 room_id,
                 binding.channel_id,
                 participant_id=grant.participant_id,
                 display_name=display_name,
             )
-        elif binding.channel_id not in known.connected_via:
-            raise InvalidInput("participant_id: they take part through another channel")
         return issued
 
     # Events

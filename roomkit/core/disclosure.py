@@ -7,12 +7,14 @@ from roomkit.models import ChannelBinding, Participant, ParticipantStatus, Room,
 from roomkit.models.base import NO_DATA, NO_ITEMS, evolve
 from roomkit.store.records import RoomState
 
+_OUT = (ParticipantStatus.LEFT, ParticipantStatus.BANNED)
+
 
 def admitted(grant: Grant, state: RoomState) -> RoomState:
-    """There is no such room for a channel that is not in it, or a person who is banned."""
+    """There is no such room for a channel that is not in it, or a person who was put out."""
     person = state.participants.get(grant.participant_id or "")
     if (grant.channel_id and grant.channel_id not in state.bindings) or (
-        grant.participant_id and (person is None or person.status is ParticipantStatus.BANNED)
+        grant.participant_id and (person is None or person.status in _OUT)
     ):
         raise RoomNotFound(state.room.id)
     return state

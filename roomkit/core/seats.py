@@ -8,12 +8,15 @@ from roomkit.core.keys import Grant
 from roomkit.core.operations import Operations
 from roomkit.errors import NotAllowed
 from roomkit.models import (
+    CompositeContent,
+    EditContent,
     EventContent,
     InboundMessage,
     PresenceStatus,
     RoomEvent,
     Signal,
     SystemContent,
+    TemplateContent,
 )
 from roomkit.models.base import validated
 from roomkit.models.content import as_content
@@ -44,7 +47,7 @@ class Seat:
     async def say(self, content: EventContent | str, **fields: Any) -> tuple[RoomEvent, bool]:
         """The stored event and whether it is a duplicate. `fields` are an `InboundMessage`'s."""
         room_id, channel_id = self._where
-        if self._grant.room_id and isinstance(content, SystemContent):
+        if self._grant.room_id and _poses_as_system(content):
             raise NotAllowed("a token cannot send system content")
         message = validated(
             InboundMessage,
@@ -69,7 +72,7 @@ class Seat:
 
 
 class Following:
-    """A `Follower` as a grant's bearer may see it. It ends if they are banned."""
+    """A `Follower` as a grant's bearer may see it. It ends if they are removed or banned."""
 
     __slots__ = ("_follower", "_grant")
 
@@ -88,3 +91,12 @@ class Following:
         item = await anext(self._follower)
         disclosure.admitted(self._grant, self._follower.state)
         return disclosure.event(self._grant, item) if isinstance(item, RoomEvent) else item
+
+
+def _poses_as_system(content: object) -> bool:
+    match content:
+        case CompositeContent(parts=parts):
+            return any(map(_poses_as_system, parts))
+        case EditContent(new_content=inner) | TemplateContent(fallback=inner):
+            return _poses_as_system(inner)
+    return isinstance(content, SystemContent)

@@ -9,6 +9,8 @@ from roomkit.errors import ConfigurationError
 #: A key's variable, then the provider's module and class, and its default model.
 VENDORS = {
     "OPENAI_API_KEY": ("openai", "OpenAIProvider", "gpt-5.4-mini"),
+    "ANTHROPIC_API_KEY": ("anthropic", "AnthropicProvider", "claude-haiku-4-5"),
+    "GEMINI_API_KEY": ("gemini", "GeminiProvider", "gemini-flash-latest"),
 }
 
 

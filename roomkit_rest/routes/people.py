@@ -65,7 +65,7 @@ async def update_participant(
 
 @route(f"DELETE {_PARTICIPANT}", "write", 204)
 async def remove_participant(call: Call, room_id: str, participant_id: str) -> None:
-    """Marks them as having left. To stop deliveries too, detach their channel."""
+    """Marks them as having left, and stops their tokens. Detach their channel to stop sends."""
     await call.ops.remove_participant(room_id, participant_id)
 
 

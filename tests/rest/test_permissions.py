@@ -216,7 +216,8 @@ async def test_nobody_pinned_speaks_as_someone_else(kit, api, room):
     as_peer = {"content": "x", "participant_id": peer.id}
     assert (await api.post(path, json=as_peer, headers=token)).status_code == 404
     system = {"content": {"type": "system", "code": "paid"}}
-    assert (await api.post(path, json=system, headers=token)).status_code == 403
+    for content in (system["content"], {"type": "composite", "parts": [system["content"]]}):
+        assert (await api.post(path, json={"content": content}, headers=token)).status_code == 403
     assert (await api.post(tokens, json={"participant_id": boss.id}, headers=pinned)).is_error
     assert not [event for event in await kit.get_timeline(room) if event.type == "message"]
 
@@ -257,6 +258,15 @@ async def test_a_token_has_no_more_than_its_key_and_ends_with_it(kit, api, room,
     assert (await status(short), await status(long)) == (401, 201)
     await kit.keys.revoke(key.id)
     assert await status(long) == 401
+
+
+async def test_a_removed_participant_is_out_until_they_get_a_new_token(api, room):
+    asked, timeline = {"channel_id": "web", "participant_id": "guest"}, f"/rooms/{room}/timeline"
+    old = ok(await api.post(f"/rooms/{room}/tokens", json=asked), 201)["token"]
+    ok(await api.delete(f"/rooms/{room}/participants/guest"), 204)
+    assert problem(await api.get(timeline, headers=bearer(old))) == (404, "room_not_found")
+    new = ok(await api.post(f"/rooms/{room}/tokens", json=asked), 201)["token"]
+    ok(await api.get(timeline, headers=bearer(new)))
 
 
 async def test_only_a_key_without_an_organization_chooses_a_room_id(api):
