@@ -8,6 +8,7 @@ from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 
 from roomkit import RoomKit
+from roomkit.channels.messaging import MessagingChannel
 from roomkit.errors import ConfigurationError
 from roomkit.models import RateLimit
 from roomkit_rest import mcp, sockets, table, webhooks
@@ -45,6 +46,10 @@ def create_app(
         Address(public_url, trust_forwarded),
         Streams(kit.keys, send_timeout),
     )
+
+    for channel in kit.channels:
+        if isinstance(channel, MessagingChannel):  # carriers fetch files from us by link
+            channel.media.public_url = channel.media.public_url or public_url
 
     @asynccontextmanager
     async def lifespan(app: object) -> AsyncIterator[None]:

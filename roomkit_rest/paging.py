@@ -3,17 +3,23 @@
 import base64
 import json
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from pydantic import Field
 
 from roomkit.errors import InvalidInput
-from roomkit.models import Identity, Observation, Room, Task
 from roomkit.models.base import Record
 from roomkit_rest.table import Call
 
 _T = TypeVar("_T")
-_Named = TypeVar("_Named", Room, Task, Observation, Identity)
+
+
+class _HasId(Protocol):
+    @property
+    def id(self) -> str: ...
+
+
+_Named = TypeVar("_Named", bound=_HasId)
 
 
 class Page(Record, Generic[_T]):

@@ -8,10 +8,13 @@ from urllib.parse import quote, urlsplit
 from starlette.requests import HTTPConnection
 
 from roomkit import RoomKit
+from roomkit.channels.links import with_links
 from roomkit.core.access import Caller
 from roomkit.core.keys import Grant
 from roomkit.errors import ConfigurationError
-from roomkit.models import RateLimit
+from roomkit.media.library import attachments
+from roomkit.models import RateLimit, RoomEvent
+from roomkit_rest.edge import RAW_PATH
 from roomkit_rest.problems import Malformed, Unauthenticated
 from roomkit_rest.streams import Streams
 
@@ -80,10 +83,14 @@ class Address:
             if stripped := seen.get("prefix", "").strip("/"):
                 outer = "/" + quote(stripped, safe="/%")  # the server's root path may hold it too
                 prefix = prefix if f"{prefix}/".startswith(f"{outer}/") else outer + prefix
-        origin = f"{seen['proto']}://{seen['host']}"
+        origin = f"{seen['proto'].replace('ws', 'http')}://{seen['host']}"
         if not _is_origin(origin):
             raise Malformed("the Host or a forwarded header is not valid")
         return origin + prefix
+
+    def url(self, request: HTTPConnection) -> str:
+        query: str = request.scope["query_string"].decode("utf-8", "replace")
+        return f"{self.root(request)}{request.scope[RAW_PATH]}{query and '?'}{query}"
 
 
 class Service:
@@ -92,6 +99,12 @@ class Service:
         self.door = door
         self.address = address
         self.streams = streams
+
+    async def linked(self, connection: HTTPConnection, event: RoomEvent) -> RoomEvent:
+        """The event as it goes out: with links, which need no key, to its kept files."""
+        if not attachments(event.content):
+            return event
+        return await with_links(self.kit.channels, event, self.address.root(connection))
 
 
 def bearer(connection: HTTPConnection) -> str | None:

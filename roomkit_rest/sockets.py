@@ -103,7 +103,9 @@ class _Chat:
 
     async def _pump(self, items: Following) -> None:
         async for item in items:
-            kind = "event" if isinstance(item, RoomEvent) else "signal"
+            kind = "signal"
+            if isinstance(item, RoomEvent):
+                kind, item = "event", await self._service.linked(self._socket, item)
             await self._send(f'{{"type":"{kind}","{kind}":{wire.to_json(item)}}}')
 
     async def _handle(self, raw: str | bytes) -> None:

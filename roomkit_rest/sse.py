@@ -27,6 +27,7 @@ class EventStream(Response):
     ) -> None:
         self.init_headers({"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
         self._streams = call.service.streams
+        self._linked = call.linked
         self._grant = call.caller.grant
         self._following = call.caller.follow(
             room_id, after_index=after_index, visible_to=visible_to
@@ -59,7 +60,7 @@ class EventStream(Response):
         async for item in items:
             if isinstance(item, RoomEvent):
                 # Some clients split lines wherever Python's `splitlines` does.
-                data = to_json(item).translate(_LINE_BREAKS)
+                data = to_json(await self._linked(item)).translate(_LINE_BREAKS)
                 await self._write(f"id: {item.index}\ndata: {data}\n\n")
 
     async def _keep_alive(self) -> None:

@@ -13,6 +13,7 @@ from starlette.routing import Route
 from roomkit.core.access import Caller
 from roomkit.core.keys import Scope
 from roomkit.core.operations import Operations
+from roomkit.models import RoomEvent
 from roomkit_rest import wire
 from roomkit_rest.edge import path_ids
 from roomkit_rest.service import Service, bearer
@@ -39,6 +40,9 @@ class Call:
     def ops(self) -> Operations:
         """The organization's operations. Refuses pinned keys and tokens."""
         return self.caller.operations(self._scope or "admin")
+
+    async def linked(self, event: RoomEvent) -> RoomEvent:
+        return await self.service.linked(self.request, event)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from starlette.routing import Route
 
 from roomkit.channels.webhooks import WebhookRequest, choose, receivers
 from roomkit_rest import openapi
-from roomkit_rest.edge import RAW_PATH, path_ids
+from roomkit_rest.edge import path_ids
 from roomkit_rest.problems import TooLarge
 from roomkit_rest.service import Service
 from roomkit_rest.wire import read_body
@@ -24,9 +24,7 @@ def routes(service: Service) -> list[Route]:
     async def receive(request: Request) -> Response:
         candidates = receivers(service.kit.channels, **path_ids(request, _IDS))
         body = await read_body(request, _LIMIT, max(c.max_webhook_bytes for c in candidates))
-        url = service.address.root(request) + request.scope[RAW_PATH]
-        if query := request.scope["query_string"]:
-            url += "?" + query.decode("utf-8", "replace")
+        url = service.address.url(request)
         action = unquote(request.path_params.get("action", ""))
         webhook = WebhookRequest(url, request.headers, body, request.method, action)
         channel = choose(candidates, webhook)

@@ -71,8 +71,6 @@ class _Options(NamedTuple):
         from roomkit.config import load
         from roomkit_rest.serving import log_at
 
-        if self.public_url:  # media reads it too, as the kit is built
-            os.environ["ROOMKIT_PUBLIC_URL"] = self.public_url
         config = load(self.target)
         log_at(self.log_level)
         server, env = config.server, os.environ

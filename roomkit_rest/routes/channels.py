@@ -1,11 +1,14 @@
 """Channels, their bindings to rooms, and tokens to use them from a browser."""
 
-from pydantic import Field, JsonValue
+from functools import partial
 
+from pydantic import Field
+
+from roomkit import ai
 from roomkit.core.keys import Grant, Scope
 from roomkit.models import Access, ChannelBinding, ChannelInfo, RateLimit, RetryPolicy
-from roomkit.models.base import Data, Record, Text
-from roomkit_rest.paging import Page, Paged, cursor
+from roomkit.models.base import Data, Record
+from roomkit_rest.paging import Page, Paged, by_id
 from roomkit_rest.table import Call, Group
 
 route = Group("channels")
@@ -35,15 +38,6 @@ class ReadMark(Record):
 
 class Unread(Record):
     count: int
-
-
-class Note(Record):
-    key: str
-    value: JsonValue
-
-
-class NoteQuery(Paged):
-    prefix: Text = ""
 
 
 class NewToken(Record):
@@ -109,14 +103,12 @@ async def count_unread(call: Call, room_id: str, channel_id: str) -> Unread:
     return Unread(count=await call.caller.unread_count(room_id, channel_id))
 
 
-@route(f"GET {_BINDING}/notes", "admin")
-async def list_notes(call: Call, room_id: str, channel_id: str, query: NoteQuery) -> Page[Note]:
-    """What the channel keeps about the room outside its timeline, such as an AI's tool calls."""
-    notes = await call.ops.channel_notes(room_id, channel_id)
-    position, reach = query.position(str), query.reach(call)
-    found = await notes.items(query.prefix, after=position[0] if position else None, limit=reach)
-    items = [Note(key=key, value=value) for key, value in found[: query.limit]]
-    return Page(items=items, next_cursor=cursor(items[-1].key) if len(found) == reach else None)
+@route(f"GET {_BINDING}/tool-calls", "admin")
+async def list_tool_calls(
+    call: Call, room_id: str, channel_id: str, query: Paged
+) -> Page[ai.ToolRecord]:
+    """What an AI channel has called in this room. These are not in the timeline."""
+    return await by_id(call, query, partial(ai.list_tool_calls, call.ops, room_id, channel_id))
 
 
 @route("POST /rooms/{room_id}/tokens", "write", 201)

@@ -48,12 +48,12 @@ async def send_event(call: Call, room_id: str, query: SendQuery, body: NewEvent)
         if body.idempotency_key not in (None, key):
             raise InvalidInput("idempotency_key: it differs from the Idempotency-Key header")
         options["idempotency_key"] = key
-    return await call.caller.send_event(room_id, wait=query.wait, **options)
+    return await call.linked(await call.caller.send_event(room_id, wait=query.wait, **options))
 
 
 @route("GET /rooms/{room_id}/events/{event_id}", "read")
 async def get_event(call: Call, room_id: str, event_id: str) -> RoomEvent:
-    return await call.caller.get_event(room_id, event_id)
+    return await call.linked(await call.caller.get_event(room_id, event_id))
 
 
 @route("GET /rooms/{room_id}/timeline", "read", headers=("Last-Event-ID",))
@@ -74,7 +74,8 @@ async def get_timeline(
         room_id, after_index=after, before_index=before, limit=reach, visible_to=query.visible_to
     )
     onward = after is not None
-    items = found[: query.limit] if onward else found[-query.limit :]
+    page = found[: query.limit] if onward else found[-query.limit :]
+    items = [await call.linked(event) for event in page]
     if len(found) < reach:
         return Page(items=items)
     return Page(items=items, next_cursor=cursor(onward, items[-1 if onward else 0].index))

@@ -5,8 +5,10 @@ import sys
 import pytest
 
 from roomkit import DeliveryFailed, HookTrigger, IdentityHookResult, RateLimit
-from roomkit.channels import SMSChannel
+from roomkit.ai import ToolCall
+from roomkit.channels import AIChannel, SMSChannel
 from roomkit.errors import ConfigurationError, StoreUnavailable
+from roomkit.providers.scripted import ScriptedProvider
 from roomkit.testing.carrier import StandInCarrier
 from roomkit_rest import create_app
 from tests.rest.support import KEYS, bearer, client, live, ok, problem
@@ -92,10 +94,17 @@ async def test_failed_deliveries_are_listed_and_retried(kit, api, room, phone):
     assert phone.texts == ["b"]
 
 
-async def test_notes_are_paged_by_prefix(kit, api, room):
-    await (await kit.channel_notes(room, "ai")).put({"a/1": {"x": 1}, "a/2": 2, "b": 3})
-    found = await pages(api, f"/rooms/{room}/channels/ai/notes", prefix="a/", limit=1)
-    assert found == [[{"key": "a/1", "value": {"x": 1}}], [{"key": "a/2", "value": 2}]]
+async def test_tool_calls_are_paged(kit, api, room):
+    async def double(number: int) -> int:
+        """Twice the number."""
+        return 2 * number
+
+    calls = [ToolCall(id=f"c{n}", name="double", arguments={"number": n}) for n in (1, 2)]
+    kit.register_channel(AIChannel("model", ScriptedProvider([*calls, "Done."]), tools=[double]))
+    await kit.attach_channel(room, "model")
+    await kit.send_event(room, "desk", "Go")
+    found = await pages(api, f"/rooms/{room}/channels/model/tool-calls", limit=1)
+    assert [[call["arguments"]["number"] for call in page] for page in found] == [[1], [2]]
 
 
 async def test_a_shared_phone_is_resolved_by_an_advisor(kit, app, agent):

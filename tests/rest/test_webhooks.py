@@ -13,7 +13,7 @@ from roomkit.errors import StoreUnavailable
 from roomkit.media import MediaOptions
 from roomkit.providers.twilio import TwilioSMS
 from roomkit_rest import create_app
-from tests.rest.support import KEYS, client, ok, problem
+from tests.rest.support import KEYS, bearer, chat, client, frame, live, ok, problem
 from tests.support import texts
 
 PATH = "/webhooks/sms/twilio"
@@ -129,20 +129,25 @@ async def test_a_channel_gets_any_method_and_action_within_its_own_limit(kit, ap
     assert problem(await api.post(path, headers={"Host": "[bad"})) == (400, "malformed")
 
 
-async def test_a_kept_file_is_served_by_signed_link_and_cannot_run(kit):
+async def test_a_kept_file_goes_out_as_a_signed_link_and_cannot_run(kit):
     (channel,), room, other = kit.channels, await kit.create_room(), await kit.create_room()
     reference = await channel.media.keep(room.id, "m1", "page", b"<script>")
-    content = MediaContent(url=reference, mime_type="text/html")
-    app = create_app(kit, api_keys=KEYS)
-    async with client(app, "plain-key") as api, client(app, None) as anyone:
+    for each in (room, other):
+        await kit.send_event(each.id, "system", MediaContent(url=reference, mime_type="text/html"))
+    async with live(create_app(kit, api_keys=KEYS), kit) as url, client(url, None) as web:
+        async with chat(url, f"/ws/rooms/{room.id}?after_index=-1", "plain-key") as socket:
+            links = [(await frame(socket))["event"]["content"]["url"]]
+        for each in (room, other):
+            page = ok(await web.get(f"/rooms/{each.id}/timeline", headers=bearer("plain-key")))
+            links.append(page["items"][0]["content"]["url"])
+        assert links.pop() == reference
+        for link in links:
+            response = await web.get(link, headers={"Range": "bytes=1-6"})
+            assert (response.status_code, response.content) == (206, b"script")
+            assert "sandbox" in response.headers["content-security-policy"]
+            assert problem(await web.get(link.replace("html", "xml")))[0] == 403
 
-        async def links(room_id):
-            event = await kit.send_event(room_id, "system", content)
-            return ok(await api.get(f"/rooms/{room_id}/events/{event.id}/media"))["items"]
 
-        (link,) = await links(room.id)
-        response = await anyone.get(link["url"])
-        assert (link["reference"], response.content) == (reference, b"<script>")
-        assert "sandbox" in response.headers["content-security-policy"]
-        assert problem(await anyone.get(link["url"].replace("html", "xml")))[0] == 403
-        assert await links(other.id) == []
+def test_channels_link_to_the_app_s_public_url(kit):
+    create_app(kit, public_url="https://rooms.example")
+    assert kit.channels[0].media.public_url == "https://rooms.example"
