@@ -31,6 +31,7 @@ from roomkit.media.library import attachments
 from roomkit.models import (
     ChannelBinding,
     ChannelCapabilities,
+    ChannelDirection,
     ChannelOutput,
     DeliveryReceipt,
     DeliveryResult,
@@ -103,7 +104,12 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
             raise LimitExceeded("max_webhook_bytes", self.max_webhook_bytes, "the webhook")
         if (answer := await self._authenticate(request)) is not None:
             return answer
-        await self.receive_all(await self.parse(request))
+        items = await self.parse(request)
+        if self.direction == ChannelDirection.OUTBOUND and any(
+            isinstance(i, Incoming) for i in items
+        ):
+            raise NotAllowed(f"channel {self.id!r} is outbound only")
+        await self.receive_all(items)
         return self.provider.acknowledge(request)
 
     async def _authenticate(self, request: WebhookRequest) -> WebhookResponse | None:

@@ -10,7 +10,7 @@ import standardwebhooks
 
 from roomkit import MediaContent, RichContent
 from roomkit.channels import WebhookChannel
-from roomkit.errors import ConfigurationError, InvalidSignature
+from roomkit.errors import ConfigurationError, InvalidSignature, NotAllowed
 from roomkit.media import Fetcher
 from roomkit.providers.standard_webhooks import StandardWebhooks
 from roomkit.testing import FakeTransport
@@ -120,6 +120,14 @@ async def test_a_rooms_own_url_is_checked_and_not_redirected(make_kit, url, stat
     await kit.attach_channel(room.id, "crm", metadata={"url": url})
     error = (await kit.send_event(room.id, "system", "hi")).delivery_results["crm"].error
     assert (error and error.code, posts) == (code, reached)
+
+
+async def test_an_outbound_channel_does_not_acknowledge_what_it_will_not_store(make_kit):
+    make_kit(crm := WebhookChannel("crm", StandardWebhooks(secret=SECRET), direction="outbound"))
+    with pytest.raises(NotAllowed, match="outbound"):
+        await crm.handle_webhook(
+            signed(json_request({"sender_id": "a", "text": "hi"}), time.time())
+        )
 
 
 def test_only_the_inbound_secret_verifies_and_only_for_five_minutes():
