@@ -1,6 +1,7 @@
 import asyncio
 import subprocess
 import sys
+from contextlib import AsyncExitStack
 
 import pytest
 
@@ -11,6 +12,7 @@ from roomkit.errors import ConfigurationError, StoreUnavailable
 from roomkit.providers.scripted import ScriptedProvider
 from roomkit.testing.carrier import StandInCarrier
 from roomkit_rest import create_app
+from tests.mcp_server.support import connected
 from tests.rest.support import KEYS, bearer, client, live, ok, problem
 from tests.support import every_store, inbound
 
@@ -217,6 +219,14 @@ async def test_mcp_is_served_under_the_same_keys(api, room):
     assert "result" in ok(rival)
     assert room not in rival.text
     assert problem(nobody) == (401, "unauthenticated")
+
+
+async def test_an_mcp_subscription_does_not_hold_up_a_stop(app, kit, room, monkeypatch, caplog):
+    monkeypatch.setattr("roomkit_rest.mcp._GRACE", 0)
+    async with AsyncExitStack() as outliving, live(app, kit) as url:
+        agent = await outliving.enter_async_context(connected(f"{url}/mcp", "acme-key"))
+        await outliving.enter_async_context(agent.listen(resource_subscriptions=[f"room://{room}"]))
+    assert [record.message for record in caplog.records if record.name == "uvicorn.error"] == []
 
 
 @pytest.mark.parametrize(
