@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, urlsplit
 
 from roomkit.core.channel import Channel
-from roomkit.errors import ChannelNotFound, InvalidInput
+from roomkit.errors import ChannelNotFound, InvalidInput, RoomKitError
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,9 @@ class WebhookResponse:
 class WebhookReceiver(Channel, ABC):
     """A channel that a provider calls at `/webhooks/{channel_type}/{webhook_name}`."""
 
+    #: Whether one request may be for several such channels. Each must skip the others' items.
+    shares_webhooks = False
+
     @property
     @abstractmethod
     def webhook_name(self) -> str:
@@ -57,6 +60,34 @@ class WebhookReceiver(Channel, ABC):
     @abstractmethod
     async def handle_webhook(self, request: WebhookRequest) -> WebhookResponse:
         """Verify, store, then answer. Raises `InvalidSignature` and other `RoomKitError`s."""
+
+
+class _Several(WebhookReceiver):
+    """Gives a request to `each` channel or, like a handshake, to the first that accepts it."""
+
+    def __init__(self, channels: list[WebhookReceiver], *, each: bool) -> None:
+        super().__init__(channels[0].id)
+        self.host = channels[0].host
+        self._channels = channels
+        self._each = each
+
+    @property
+    def webhook_name(self) -> str:
+        return self._channels[0].webhook_name
+
+    async def handle_webhook(self, request: WebhookRequest) -> WebhookResponse:
+        errors: list[RoomKitError] = []
+        for channel in self._channels:
+            try:
+                answer = await channel.handle_webhook(request)
+            except RoomKitError as error:
+                errors.append(error)
+            else:
+                if not self._each:
+                    return answer
+        if errors:  # it will come again, and what the others stored is then a duplicate
+            raise max(errors, key=lambda error: error.retryable)
+        return answer
 
 
 def receivers(
@@ -81,7 +112,10 @@ def choose(candidates: list[WebhookReceiver], request: WebhookRequest) -> Webhoo
         if not candidates:
             raise ChannelNotFound(named)
     if len(candidates) > 1:
-        candidates = [channel for channel in candidates if channel.is_addressed(request)]
+        addressed = [channel for channel in candidates if channel.is_addressed(request)]
+        if len(addressed) != 1 and all(channel.shares_webhooks for channel in candidates):
+            return _Several(addressed or candidates, each=bool(addressed))
+        candidates = addressed
     if len(candidates) != 1:
         raise InvalidInput(
             "no one channel has this address: add ?channel=<id> to the webhook's URL"

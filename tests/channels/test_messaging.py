@@ -10,7 +10,7 @@ from roomkit import Limits
 from roomkit.channels.links import serve_media, with_links
 from roomkit.channels.messaging import MessagingChannel
 from roomkit.channels.provider import Incoming, MessagingProvider, require_match
-from roomkit.channels.webhooks import WebhookRequest, WebhookResponse
+from roomkit.channels.webhooks import WebhookRequest, WebhookResponse, choose
 from roomkit.errors import (
     InvalidInput,
     InvalidSignature,
@@ -157,6 +157,23 @@ async def test_a_challenge_is_answered_only_with_its_token(kit, chat):
     assert (await chat.handle_webhook(handshake("s3cret"))).body == b"42"
     with pytest.raises(InvalidSignature):
         await chat.handle_webhook(handshake("é"))
+
+
+async def test_a_shared_webhook_reaches_each_channel_though_one_refuses_it(make_kit):
+    class Shared(Chat):
+        shares_webhooks = True
+
+        def is_addressed(self, request):
+            return request.method == "POST" and self.id != "d"
+
+    channels = [Shared(name, Vendor("other" if name == "a" else "s3cret")) for name in "abcd"]
+    kit = make_kit(*channels)
+    handshake = WebhookRequest("https://a.example/?token=s3cret&challenge=42", {}, b"", "GET")
+    assert (await choose(channels, handshake).handle_webhook(handshake)).body == b"42"
+    request = replace(json_request([item(1, "hi")]), headers={"X-Token": "s3cret"})
+    with pytest.raises(InvalidSignature):
+        await choose(channels, request).handle_webhook(request)
+    assert sorted(event.source.channel_id for event in await timeline(kit)) == ["b", "c"]
 
 
 async def test_bad_items_do_not_sink_the_batch(kit, chat):
