@@ -1,6 +1,7 @@
 """The promises, checked against what was acknowledged, what is stored and what was sent."""
 
 from collections import Counter, defaultdict
+from math import inf
 from typing import NamedTuple
 
 
@@ -15,16 +16,21 @@ class Evidence(NamedTuple):
     timelines: dict
     #: In the order in which providers accepted them.
     sends: list
-    #: The workers that died or lost their lease. Only a send of theirs may be repeated.
-    excused: set
+    #: Only a send of a worker that has died, or has let its lease lapse, may be repeated.
+    dead: set
+    lapsed: set = frozenset()
 
 
 def check(evidence):
     """Raises `Broken`, or returns how many sends were repeated within the promise."""
     _require(evidence.acknowledged, "nothing was acknowledged")
     lanes, stored, rooms = defaultdict(list), {}, {}
-    for send in evidence.sends:
-        lanes[send["room"], send["channel"]].append(send)
+    # By worker: the place among the sends after which another may repeat one of its own.
+    gone = dict.fromkeys(evidence.lapsed, -1)
+    for number, send in enumerate(evidence.sends):
+        lanes[send["room"], send["channel"]].append({**send, "number": number})
+        if send["worker"] in evidence.dead and send["worker"] not in evidence.lapsed:
+            gone[send["worker"]] = number
     repeats = 0
     for room, events in evidence.timelines.items():
         _require([e.index for e in events] == list(range(len(events))), f"gap in {room}")
@@ -37,7 +43,7 @@ def check(evidence):
         _check_replies(messages)
         for channel in ("sms", "desk"):
             owed = [e.content.text for e in messages if e.source.channel_id != channel]
-            repeats += _check_lane(owed, lanes.pop((room, channel), []), evidence.excused)
+            repeats += _check_lane(owed, lanes.pop((room, channel), []), gone)
     _require(not lanes, f"sent but not stored: {list(lanes)}")
     for text, event_id in evidence.acknowledged.items():
         _require(stored.get(text) == event_id, f"acknowledged but not stored: {text}")
@@ -59,11 +65,12 @@ def _check_replies(messages):
     _require(answered == [e.id for e in asked], "not one reply to each question, in order")
 
 
-def _check_lane(owed, sends, excused):
+def _check_lane(owed, sends, gone):
     firsts, before = [], None
     for send in sends:
         if before and before["text"] == send["text"]:
-            crashed = before["worker"] in excused and before["worker"] != send["worker"]
+            crashed = gone.get(before["worker"], inf) < send["number"]
+            crashed = crashed and before["worker"] != send["worker"]
             _require(crashed, f"sent twice with no crash: {before} {send}")
             _require(before["key"] == send["key"], f"repeated with another key: {send}")
         else:

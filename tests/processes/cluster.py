@@ -158,8 +158,7 @@ class Cluster:
 
     async def evidence(self):
         """Waits until nothing is owed, and reads what is stored."""
-        for process in self.living:
-            await process.drain()
+        await asyncio.gather(*(process.drain() for process in self.living))
         store, timelines = SQLStore(self.url), {}
         try:
             for room in await store.list_rooms(EVERYONE, status=None, after=None, limit=10**6):
@@ -169,9 +168,9 @@ class Cluster:
                 assert len(events) == room.event_count
         finally:
             await store.close()
-        excused = {process.name for process in self.processes if not process.alive}
-        excused |= {lapse["worker"] for lapse in self.journal.read("lapsed")}
-        return Evidence(self.acknowledged, timelines, self.journal.read("sent"), excused)
+        dead = {process.name for process in self.processes if not process.alive}
+        lapsed = {lapse["worker"] for lapse in self.journal.read("lapsed")}
+        return Evidence(self.acknowledged, timelines, self.journal.read("sent"), dead, lapsed)
 
     async def verify(self):
         """Returns how many sends were repeated."""

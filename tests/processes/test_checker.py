@@ -38,6 +38,7 @@ def test_a_sound_run_passes_and_so_does_a_crash_s_one_repeat():
         ("sent out of order", {"sends": [B, A, C, D]}),
         ("sent twice with no crash", {"sends": [A, A, B, C, D]}),
         ("sent twice with no crash", {"sends": [DYING, DYING, B, C, D]}),
+        ("sent twice with no crash", {"sends": [DYING, A, {**B, "worker": "dead"}, C, D]}),
         ("sent again after a later one", {"sends": [DYING, B, A, B, C, D]}),
         ("another key", {"sends": [DYING, {**A, "key": "new"}, B, C, D]}),
         ("sent but not stored", {"sends": [A, B, C, D, send("ghost")]}),

@@ -13,7 +13,7 @@ async def sql(store, statement):
         result = await db.connection.execute(text(statement))
         return [tuple(row) for row in result] if result.returns_rows else None
 
-    return await store._db.read(run)
+    return await store._db.write(run)
 
 
 def table(store, name):

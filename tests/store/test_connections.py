@@ -202,3 +202,11 @@ async def test_a_commit_is_announced_to_other_processes(server):
             return hints
 
         assert (await eventually(heard))[0] == (["announced"], True, False)
+
+
+async def test_a_pooler_that_forgets_statements_is_named(server):
+    async with opened(server.url) as store:
+        await store.load_room("r")
+        await store._db.read(lambda db: db.run("DEALLOCATE ALL"))
+        with pytest.raises(ConfigurationError, match="pgbouncer=true"):
+            await store.load_room("r")

@@ -14,7 +14,7 @@ from roomkit.runtime.log import Log
 from roomkit.runtime.tasks import Tasks
 from roomkit.store.records import Hint
 from roomkit.store.sql.address import Address
-from roomkit.store.sql.database import Database, Session
+from roomkit.store.sql.database import Database, Session, cause
 from roomkit.store.sql.rows import Row
 from roomkit.store.sql.schema import Tables
 
@@ -33,6 +33,7 @@ _SETTINGS = (
     " WHEN 'off' THEN 'on' ELSE current_setting('synchronous_commit') END, {local})"
 )
 _PASSING_STATES = ("08", "25006", "25P03", "40001", "40P01", "53", "55P03", "57", "58")
+_UNPREPARED = ("26000", "42P05")  # a statement that the server lacks, or has from another client
 _LARGEST_HINT = 7000  # NOTIFY takes 8,000 bytes
 _COMMAND_TIMEOUT = 30.0
 
@@ -136,7 +137,15 @@ class Postgres(Database):
     async def attempt(self, work: Any) -> Any:
         """Behind a pooler, even one read takes several round trips that must share a server."""
         if not self._pooled:
-            return await super().attempt(work)
+            try:
+                return await super().attempt(work)
+            except Exception as error:
+                if getattr(cause(error), "sqlstate", None) not in _UNPREPARED:
+                    raise
+                raise ConfigurationError(
+                    "prepared statements do not last here: behind a transaction pooler,"
+                    " add pgbouncer=true to the database URL"
+                ) from None
 
         async def pinned(db: Session) -> Any:
             await db.run("BEGIN ISOLATION LEVEL READ COMMITTED")

@@ -33,27 +33,21 @@ async def put_notes(db: Session, notes: Sequence[Note], expect: Note | None) -> 
 
 async def set_leases(db: Session, leases: Sequence[Lease]) -> None:
     """Also sweeps what has expired, since every live worker comes by here."""
-    t, now = db.tables, min(lease[2] for lease in leases)
+    now = min(lease[2] for lease in leases)
     await db.many(db.sql.put_worker, [lease[:2] for lease in leases])
     if any(until <= at for _, until, at in leases):
         await db.hint(Hint(lanes=True))
     # A heartbeat waits for no lock: a frozen holder would cost the living their leases.
     if await db.try_exclude("buckets"):
-        await db.change(t.buckets.delete().where(t.buckets.c.full_at <= now))
-        dead = select(t.workers.c.id).where(t.workers.c.until <= now)
-        unlocked = dead.with_for_update(skip_locked=True)
-        await db.change(t.workers.delete().where(t.workers.c.id.in_(unlocked)))
-        # The newest row stays, emptied, so that positions go on rising.
-        old = t.signals.c.at < now - _SIGNAL_LIFE
-        newest = select(func.max(t.signals.c.id)).scalar_subquery()
-        await db.change(t.signals.delete().where(old, t.signals.c.id < newest))
-        await db.change(t.signals.update().where(old, t.signals.c.body != "").values(body=""))
+        for statement in db.sql.sweep_expired:
+            await db.many(statement, [(now,)])
+        for statement in db.sql.sweep_signals:
+            await db.many(statement, [(now - _SIGNAL_LIFE,)])
 
 
 async def take_tokens(db: Session, asked: Sequence[Token]) -> list[float]:
     await db.exclude("buckets")
-    c = db.tables.buckets.c
-    found = await db.select(select(c.id, c.full_at).where(c.id.in_({token[0] for token in asked})))
+    found = await db.among(db.sql.buckets, {token[0] for token in asked})
     full_at = {row[0]: row[1] for row in found}
     answers = []
     for bucket, interval, burst, now, queue in asked:

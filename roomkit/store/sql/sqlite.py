@@ -44,6 +44,14 @@ def _is_busy(error: sqlite3.Error) -> bool:
 
 
 class SQLiteSession(Session):
+    """BEGIN and COMMIT, which wait, run on the connection's thread. Rows between them do not.
+
+    That thread must win the GIL back for every row. Beside a busy event loop this takes
+    milliseconds each, for which the file would stay locked against every other process.
+    """
+
+    _locked: sqlite3.Connection | None = None
+
     async def begin(self) -> None:
         """SQLite's own wait slows to a try every 100 ms, so a busy process would starve others."""
         loop = asyncio.get_running_loop()
@@ -51,6 +59,7 @@ class SQLiteSession(Session):
         while True:
             try:
                 await self.driver.executescript(_BEGIN)
+                self._locked = self.driver._conn
                 return
             except sqlite3.Error as error:
                 if not _is_busy(error) or loop.time() > deadline:
@@ -60,9 +69,12 @@ class SQLiteSession(Session):
         await self.driver.execute_fetchall(sql)
 
     async def many(self, sql: str, rows: Sequence[Row]) -> None:
-        await self.driver.executemany(sql, rows)
+        assert self._locked is not None
+        self._locked.executemany(sql, rows)
 
     async def fetch(self, sql: str, *values: Any) -> Sequence[Row]:
+        if self._locked is not None:
+            return self._locked.execute(sql, values).fetchall()
         rows: Sequence[Row] = await self.driver.execute_fetchall(sql, values)
         return rows
 
@@ -104,7 +116,10 @@ class SQLite(Database):
         if self.path and not self.path.parent.is_dir():
             raise ConfigurationError(f"the database's folder {self.path.parent} does not exist")
         opening = aiosqlite.connect(
-            self.path or ":memory:", timeout=_BUSY_TIMEOUT, isolation_level=None
+            self.path or ":memory:",
+            timeout=_BUSY_TIMEOUT,
+            isolation_level=None,
+            check_same_thread=False,
         )
         opening._thread.daemon = True  # or a program that never closes its kit would never exit
         connection = await opening

@@ -28,6 +28,7 @@ from roomkit.store.sql.schema import Tables
 QUEUED: ColumnElement[Any] = literal_column("'queued'")
 FAILED: ColumnElement[Any] = literal_column("'failed'")
 ZERO: ColumnElement[Any] = literal_column("0")
+_EMPTY: ColumnElement[Any] = literal_column("''")
 
 
 class Statements:
@@ -115,6 +116,27 @@ class Statements:
         self.live_workers = self._sql(
             select(t.workers.c.id).where(t.workers.c.until > bindparam("now")), "now"
         )
+        self.buckets = self._sql(select(t.buckets).where(self._among(t.buckets.c.id)), "keys")
+        now: ColumnElement[float] = bindparam("now")
+        dead = select(t.workers.c.id).where(t.workers.c.until <= now)
+        self.sweep_expired = [
+            self._sql(t.buckets.delete().where(t.buckets.c.full_at <= now), "now"),
+            self._sql(
+                t.workers.delete().where(
+                    t.workers.c.id.in_(dead.with_for_update(skip_locked=True))
+                ),
+                "now",
+            ),
+        ]
+        # The newest row stays, emptied, so that positions go on rising.
+        s = t.signals.c
+        newest = select(func.max(s.id)).scalar_subquery()
+        self.sweep_signals = [
+            self._sql(t.signals.delete().where(s.at < now, s.id < newest), "now"),
+            self._sql(
+                t.signals.update().where(s.at < now, s.body != _EMPTY).values(body=_EMPTY), "now"
+            ),
+        ]
         n = t.notes.c
         self.get_notes = self._sql(
             select(n.space, n.key, n.value, n.room_id).where(
