@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from roomkit.core.channel import ChannelHost
-from roomkit.core.transcoding import choices
+from roomkit.core.transcoding import choices, numeric_labels
 from roomkit.models import DeliveryStatus, Room, RoomEvent, TextContent
 from roomkit.models.base import evolve, merged
 
@@ -27,10 +27,9 @@ async def chosen(host: ChannelHost, room: Room, event: RoomEvent, number: int) -
     for sent in reversed(timeline):
         result = sent.delivery_results.get(event.source.channel_id)
         if result and result.status in _RECEIVED:
-            offered = choices(sent.content)
-            if not 1 <= number <= len(offered):
+            offered = numeric_labels(sent.content) or dict(enumerate(choices(sent.content), 1))
+            if (choice := offered.get(number)) is None:
                 break
-            choice = offered[number - 1]
             facts = {"payload": choice.payload or choice.text, "choice": number}
             content = TextContent(text=choice.text)
             return evolve(event, content=content, metadata=merged(event.metadata, facts))

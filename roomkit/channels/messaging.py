@@ -202,8 +202,9 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         event = await super().handle_inbound(message, context)
         if (arriving := _arriving.get()) and arriving[0] is message:
             return await arriving[1].keep(context.room.id, event)
-        if self._can.numbered_choices and context.room.event_count and (number := number_in(event)):
-            return await chosen(self.host, context.room, event, number)
+        if self._can.numbered_choices and context.room.event_count:
+            if (number := number_in(event)) is not None:
+                return await chosen(self.host, context.room, event, number)
         return event
 
     def recipient(self, metadata: Mapping[str, Any]) -> str | None:

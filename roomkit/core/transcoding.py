@@ -185,10 +185,17 @@ def plain_text(content: EventContent) -> str:
             return ""
 
 
+def numeric_labels(content: EventContent) -> dict[int, Button | QuickReply]:
+    """A menu with such labels is not numbered: after "2. 3" and "3. 4", what would 3 mean?"""
+    labels = ((choice.text.strip(), choice) for choice in choices(content))
+    return {int(text): choice for text, choice in labels if text.isdecimal() and len(text) <= 2}
+
+
 def numbered(content: RichContent, first: int = 1, *, limit: int | None = None) -> str:
     """As text, with a number before each choice. Past `limit`, the words are what is cut."""
     words, bare = markup.to_wire(content, "plain"), evolve(content, text="", plain_text=None)
-    menu = _rich_text(bare, (f"{number}." for number in count(first)))
+    bullets = (f"{number}." for number in count(first))
+    menu = _rich_text(bare, repeat("-") if numeric_labels(content) else bullets)
     if limit is not None and (room := limit - texts.measure(menu, "utf16") - 1) > 0:
         words = texts.truncate(words, room, "utf16")
     return "\n".join(filter(None, (words, menu)))
