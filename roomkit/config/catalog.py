@@ -13,10 +13,15 @@ from roomkit.errors import ConfigurationError, RoomKitError
 BUILT_IN: dict[str, dict[str, str]] = {
     "Channel": {
         "ai": "roomkit.channels:AIChannel",
+        "messenger": "roomkit.channels:MessengerChannel",
         "rcs": "roomkit.channels:RCSChannel",
         "sms": "roomkit.channels:SMSChannel",
+        "teams": "roomkit.channels:TeamsChannel",
+        "telegram": "roomkit.channels:TelegramChannel",
         "webhook": "roomkit.channels:WebhookChannel",
         "websocket": "roomkit.channels:WebSocketChannel",
+        "whatsapp": "roomkit.channels:WhatsAppChannel",
+        "whatsapp_personal": "roomkit.channels:WhatsAppPersonalChannel",
     },
     "Flow": {"file": "roomkit.ai:Flow.load"},
     "Toolset": {
@@ -33,6 +38,11 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "openai": "roomkit.providers.openai:OpenAIProvider",
         "scripted": "roomkit.providers.scripted:ScriptedProvider",
     },
+    "MessengerProvider": {"meta": "roomkit.providers.meta:MetaMessenger"},
+    "TeamsProvider": {"botframework": "roomkit.providers.teams:BotFrameworkTeams"},
+    "TelegramProvider": {"bot": "roomkit.providers.telegram:TelegramBot"},
+    "WhatsAppProvider": {"meta": "roomkit.providers.meta:MetaWhatsApp"},
+    "WhatsAppPersonalProvider": {"neonize": "roomkit.providers.neonize:NeonizeWhatsApp"},
     "RCSProvider": {"twilio": "roomkit.providers.twilio:TwilioRCS"},
     "WebhookProvider": {"standard": "roomkit.providers.standard_webhooks:StandardWebhooks"},
     "SourceProvider": {

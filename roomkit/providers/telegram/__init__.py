@@ -1,0 +1,5 @@
+"""Telegram's Bot API. It needs no extra."""
+
+from roomkit.providers.telegram.bot import TelegramBot
+
+__all__ = ["TelegramBot"]
