@@ -1,0 +1,77 @@
+"""Audio formats, and the stages that a call's audio goes through (RFC 12.3)."""
+
+from importlib.util import find_spec
+
+from roomkit.errors import MissingExtra
+
+if find_spec("numpy") is None:
+    raise MissingExtra("voice", "roomkit.voice")
+
+from roomkit.voice.audio.config import AudioPipelineConfig, AudioPipelineContract
+from roomkit.voice.audio.dtmf import DTMFRedaction, GoertzelDTMF
+from roomkit.voice.audio.format import Aligned, AudioChunk, AudioFormat, AudioFrame
+from roomkit.voice.audio.pipeline import AudioPipeline
+from roomkit.voice.audio.recording import (
+    AudioRecorder,
+    ConsentMode,
+    RecordingChannelMode,
+    RecordingConfig,
+    RecordingHandle,
+    RecordingMode,
+    RecordingResult,
+)
+from roomkit.voice.audio.resample import Resampler, convert
+from roomkit.voice.audio.samples import level_db, to_wav
+from roomkit.voice.audio.silero import SileroVAD
+from roomkit.voice.audio.stages import (
+    AECProvider,
+    AGCProvider,
+    AudioPostProcessor,
+    DenoiserProvider,
+    DiarizationProvider,
+    DiarizationResult,
+    DTMFDetector,
+    DTMFEvent,
+    VADProvider,
+    VADStream,
+)
+from roomkit.voice.audio.taps import PipelineDebugTaps
+from roomkit.voice.audio.vad import VADConfig, VADEvent, VADEventType
+
+__all__ = [
+    "AECProvider",
+    "AGCProvider",
+    "Aligned",
+    "AudioChunk",
+    "AudioFormat",
+    "AudioFrame",
+    "AudioPipeline",
+    "AudioPipelineConfig",
+    "AudioPipelineContract",
+    "AudioPostProcessor",
+    "AudioRecorder",
+    "ConsentMode",
+    "DTMFDetector",
+    "DTMFEvent",
+    "DTMFRedaction",
+    "DenoiserProvider",
+    "DiarizationProvider",
+    "DiarizationResult",
+    "GoertzelDTMF",
+    "PipelineDebugTaps",
+    "RecordingChannelMode",
+    "RecordingConfig",
+    "RecordingHandle",
+    "RecordingMode",
+    "RecordingResult",
+    "Resampler",
+    "SileroVAD",
+    "VADConfig",
+    "VADEvent",
+    "VADEventType",
+    "VADProvider",
+    "VADStream",
+    "convert",
+    "level_db",
+    "to_wav",
+]
