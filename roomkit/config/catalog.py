@@ -13,6 +13,7 @@ from roomkit.errors import ConfigurationError, RoomKitError
 BUILT_IN: dict[str, dict[str, str]] = {
     "Channel": {
         "ai": "roomkit.channels:AIChannel",
+        "email": "roomkit.channels:EmailChannel",
         "messenger": "roomkit.channels:MessengerChannel",
         "rcs": "roomkit.channels:RCSChannel",
         "sms": "roomkit.channels:SMSChannel",
@@ -38,6 +39,11 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "openai": "roomkit.providers.openai:OpenAIProvider",
         "scripted": "roomkit.providers.scripted:ScriptedProvider",
     },
+    "EmailProvider": {
+        "elasticemail": "roomkit.providers.elasticemail:ElasticEmail",
+        "sendgrid": "roomkit.providers.sendgrid:SendGridEmail",
+        "smtp": "roomkit.providers.smtp:SMTPEmail",
+    },
     "MessengerProvider": {"meta": "roomkit.providers.meta:MetaMessenger"},
     "TeamsProvider": {"botframework": "roomkit.providers.teams:BotFrameworkTeams"},
     "TelegramProvider": {"bot": "roomkit.providers.telegram:TelegramBot"},
@@ -46,6 +52,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
     "RCSProvider": {"twilio": "roomkit.providers.twilio:TwilioRCS"},
     "WebhookProvider": {"standard": "roomkit.providers.standard_webhooks:StandardWebhooks"},
     "SourceProvider": {
+        "imap": "roomkit.providers.imap:IMAPSource",
         "sse": "roomkit.providers.streams:SSESource",
         "websocket": "roomkit.providers.streams:WebSocketSource",
     },
@@ -54,6 +61,26 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "telnyx": "roomkit.providers.telnyx:TelnyxSMS",
         "twilio": "roomkit.providers.twilio:TwilioSMS",
     },
+    "STTProvider": {
+        "fallback": "roomkit.voice.fallback:FallbackSTT",
+        "sherpa": "roomkit.providers.sherpa:SherpaSTT",
+        "whisper": "roomkit.providers.whisper:WhisperSTT",
+    },
+    "TTSProvider": {
+        "fallback": "roomkit.voice.fallback:FallbackTTS",
+        "pico": "roomkit.providers.pico:PicoTTS",
+        "piper": "roomkit.providers.piper:PiperTTS",
+        "sherpa": "roomkit.providers.sherpa:SherpaTTS",
+    },
+    "AECProvider": {"webrtc": "roomkit.voice.audio:WebRTCAEC"},
+    "AGCProvider": {"webrtc": "roomkit.voice.audio:WebRTCAGC"},
+    "AudioPostProcessor": {"normalize": "roomkit.voice.audio:VolumeNormalizer"},
+    "AudioRecorder": {"file": "roomkit.voice.audio:FileRecorder"},
+    "DenoiserProvider": {"webrtc": "roomkit.voice.audio:WebRTCDenoiser"},
+    "DiarizationProvider": {"speakers": "roomkit.voice.audio:SpeakerDiarizer"},
+    "DTMFDetector": {"goertzel": "roomkit.voice.audio:GoertzelDTMF"},
+    "SpeakerEmbedder": {"sherpa": "roomkit.providers.sherpa:SherpaEmbedder"},
+    "VADProvider": {"silero": "roomkit.voice.audio:SileroVAD"},
     "MediaStore": {
         "folder": "roomkit.media:FolderStore",
     },

@@ -8,9 +8,12 @@ if find_spec("numpy") is None:
     raise MissingExtra("voice", "roomkit.voice")
 
 from roomkit.voice.audio.config import AudioPipelineConfig, AudioPipelineContract
+from roomkit.voice.audio.diarization import SpeakerDiarizer, SpeakerEmbedder
 from roomkit.voice.audio.dtmf import DTMFRedaction, GoertzelDTMF
 from roomkit.voice.audio.format import Aligned, AudioChunk, AudioFormat, AudioFrame
+from roomkit.voice.audio.loudness import VolumeNormalizer
 from roomkit.voice.audio.pipeline import AudioPipeline
+from roomkit.voice.audio.recorder import FileRecorder, decrypt_recording
 from roomkit.voice.audio.recording import (
     AudioRecorder,
     ConsentMode,
@@ -37,6 +40,7 @@ from roomkit.voice.audio.stages import (
 )
 from roomkit.voice.audio.taps import PipelineDebugTaps
 from roomkit.voice.audio.vad import VADConfig, VADEvent, VADEventType
+from roomkit.voice.audio.webrtc import WebRTCAEC, WebRTCAGC, WebRTCDenoiser
 
 __all__ = [
     "AECProvider",
@@ -57,6 +61,7 @@ __all__ = [
     "DenoiserProvider",
     "DiarizationProvider",
     "DiarizationResult",
+    "FileRecorder",
     "GoertzelDTMF",
     "PipelineDebugTaps",
     "RecordingChannelMode",
@@ -66,12 +71,19 @@ __all__ = [
     "RecordingResult",
     "Resampler",
     "SileroVAD",
+    "SpeakerDiarizer",
+    "SpeakerEmbedder",
     "VADConfig",
     "VADEvent",
     "VADEventType",
     "VADProvider",
     "VADStream",
+    "VolumeNormalizer",
+    "WebRTCAEC",
+    "WebRTCAGC",
+    "WebRTCDenoiser",
     "convert",
+    "decrypt_recording",
     "level_db",
     "to_wav",
 ]
