@@ -60,7 +60,7 @@ class Process:
 
     def __getattr__(self, name):
         async def call(*args, **options):
-            if not self.alive:
+            if not self.alive or self._writer.transport.is_closing():
                 raise Failed("died", True)
             number = next(self._numbers)
             answer = self._calls[number] = asyncio.get_running_loop().create_future()
