@@ -1,6 +1,7 @@
 """The built-in channel types. Each one's provider interface is in its own module."""
 
 from roomkit.channels.ai import AIChannel
+from roomkit.channels.email import EmailChannel
 from roomkit.channels.messenger import MessengerChannel
 from roomkit.channels.programs import WebhookChannel
 from roomkit.channels.rcs import RCSChannel
@@ -12,6 +13,7 @@ from roomkit.channels.whatsapp import WhatsAppChannel, WhatsAppPersonalChannel
 
 __all__ = [
     "AIChannel",
+    "EmailChannel",
     "MessengerChannel",
     "RCSChannel",
     "SMSChannel",
