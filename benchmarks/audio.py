@@ -165,7 +165,7 @@ async def main() -> None:
     talk = [clip for speaker in signals.SPEAKERS for clip in clips(speaker, 200)]
     found = sum([len(await digits(clip)) for clip in talk])
     print(f"DTMF in {sum(map(len, talk)) / RATE / 60:.0f} minutes of speech: {found} keys")
-    # The default threshold was chosen on the first 40 clips of the three large sets.
+    # The default threshold was chosen on the first 40 clips of each: the small sets have no more.
     voices = {n: clips(n, 20, skip=40) or clips(n) for n in signals.SPEAKERS}
     for size in (1, 2, 5):
         for group in itertools.combinations(voices, size):

@@ -37,7 +37,12 @@ def _file_for(parameter: str, folder: Path) -> str:
     stem = _FILE_NAMES.get(parameter, parameter)
     # Quantizing a decoder costs accuracy and saves little, so there the plain file comes first.
     quick = () if parameter == "decoder" else (f"{stem}*int8.onnx",)
-    plain = (f"{stem}.onnx", f"{stem}*[!8].onnx", f"*{stem}*.ort", f"*{stem}*.onnx")
+    plain = (
+        f"{stem}.onnx",
+        f"{stem}*[!8].onnx",
+        f"{stem}*.ort",
+        f"*{stem}*.onnx" if stem else "*.onnx",
+    )
     return str(find_file(folder, *quick, *plain))
 
 
@@ -134,19 +139,30 @@ def _advance(stream: Any, data: bytes, model: Any, *, last: bool = False) -> str
 
 
 class SherpaTTS(LocalTTS):
-    """A VITS model or, if the folder has voices.bin, a Kokoro one. `voice` is a speaker number."""
+    """A VITS model or, if the folder has voices.bin, a Kokoro one. `voice` is a speaker number.
+
+    Words are looked up in the folder's lexicon. With `language`, such as "en-us", eSpeak pronounces
+    them instead, which needs the `piper` extra.
+    """
 
     name = "sherpa"
 
     def __init__(
-        self, model: str | Path, *, voice: str | None = None, speed: float = 1.0, threads: int = 1
+        self,
+        model: str | Path,
+        *,
+        voice: str | None = None,
+        language: str | None = None,
+        speed: float = 1.0,
+        threads: int = 1,
     ) -> None:
         require("sherpa_onnx", "sherpa", "SherpaTTS")
         self._folder, self._threads = _folder(model), threads
         self._files = {name: _file_for(name, self._folder) for name in ("model", "tokens")}
-        if (phonemes := self._folder / "espeak-ng-data").is_dir():
-            self._files["data_dir"] = str(phonemes)
-        if lexicons := sorted(self._folder.glob("lexicon*.txt")):
+        self._language = language and language.lower().replace("_", "-")
+        if language:
+            require("piper", "piper", "SherpaTTS with a language")
+        elif lexicons := sorted(self._folder.glob("lexicon*.txt")):
             self._files["lexicon"] = ",".join(map(str, lexicons))
         super().__init__(voice, speed)
 
@@ -165,10 +181,28 @@ class SherpaTTS(LocalTTS):
         return model
 
     def _speak(self, text: str, voice: str | None, model: Any) -> bytes:
+        from sherpa_onnx import GenerationConfig
+
         speakers = max(model.num_speakers, 1)
         if voice and not (voice.isdecimal() and int(voice) < speakers):
             raise InvalidInput(f"this model's speakers are numbered 0 to {speakers - 1}")
-        return from_floats(model.generate(text, sid=int(voice or 0), speed=self._speed).samples)
+        config = GenerationConfig()
+        config.sid, config.speed = int(voice or 0), self._speed
+        if self._language:
+            config.phoneme_codepoints = _phonemes(text, self._language)
+        data = from_floats(model.generate(text, config).samples)
+        if not data and not self._language and "lexicon" not in self._files:
+            raise ConfigurationError(f"{self._folder} has no lexicon, so it needs a `language`")
+        return data
+
+
+def _phonemes(text: str, language: str) -> list[list[int]]:
+    from piper import PhonemeType, PiperConfig, PiperVoice
+
+    # Through a voice with no model, for the lock that Piper keeps around eSpeak's global state.
+    reader = PiperVoice(None, PiperConfig(0, 1, 0, language, {}, PhonemeType.ESPEAK))
+    sentences = reader.phonemize(text.replace("[[", " "))
+    return [[ord(sign) for sign in "".join(sentence)] for sentence in sentences if sentence]
 
 
 class SherpaEmbedder(SpeakerEmbedder):

@@ -15,7 +15,13 @@ from roomkit.voice.speech import STTProvider, TranscriptionResult
 __all__ = ["WhisperSTT"]
 
 _SILENT_DB = -70  # the model invents words for silence
-_SOUND_NOTE = re.compile(r"\[[^\]]*\]|\([^)]*\)|\*[^*]*\*|♪")  # such as [BLANK_AUDIO]
+_SOUND_NOTE = re.compile(r"\[[^\]\d]*\]|♪|^\s*(\([^)\d]*\)|\*[^*\d]*\*)\W*$")
+
+
+def _words(text: str) -> str:
+    """Without the model's notes on sounds, such as [BLANK_AUDIO] or a lone (cough)."""
+    text = _SOUND_NOTE.sub("", text)
+    return " ".join(text.split()) if any(map(str.isalnum, text)) else ""
 
 
 class WhisperSTT(STTProvider):
@@ -82,8 +88,7 @@ class WhisperSTT(STTProvider):
             **self._options,
         )
         segments = list(found)
-        text = _SOUND_NOTE.sub("", "".join(segment.text for segment in segments))
-        if not any(map(str.isalnum, text)):
+        if not (text := _words("".join(segment.text for segment in segments))):
             return TranscriptionResult("")
         confidence = math.exp(sum(segment.avg_logprob for segment in segments) / len(segments))
-        return TranscriptionResult(" ".join(text.split()), True, confidence, info.language)
+        return TranscriptionResult(text, True, confidence, info.language)

@@ -9,7 +9,7 @@ from roomkit.core.replies import classified
 from roomkit.errors import ConfigurationError, DeliveryFailed
 from roomkit.runtime.clock import Clock
 from roomkit.runtime.log import Log
-from roomkit.voice.audio import AudioFrame, Resampler
+from roomkit.voice.audio import Aligned, AudioFrame, Resampler
 from roomkit.voice.speech import Engine, STTProvider, TranscriptionResult, TTSProvider
 
 __all__ = ["FallbackSTT", "FallbackTTS"]
@@ -299,7 +299,8 @@ class FallbackTTS(TTSProvider):
         self, chunks: AsyncGenerator[AudioFrame, None]
     ) -> AsyncGenerator[AudioFrame, None]:
         """Alignment waits for audio, so that an engine which fails before any leaves no trace."""
-        resampler, alignment = None, []
+        resampler = None
+        alignment: list[Aligned] = []
         async with aclosing(chunks):
             async for chunk in chunks:
                 resampler = resampler or Resampler(chunk.format, self.format)

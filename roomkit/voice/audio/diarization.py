@@ -56,7 +56,7 @@ def _transforms() -> tuple[Samples, Samples]:
 class AcousticEmbedder(SpeakerEmbedder):
     """Pitch and average timbre, with no model. It parts unlike voices, and confuses like ones."""
 
-    threshold = 1.9
+    threshold = 1.7
 
     def embed(self, utterance: AudioFrame) -> Samples | None:
         clip = utterance.with_data(utterance.data[: utterance.format.size(_MOST_SECONDS * 1000)])

@@ -63,7 +63,11 @@ class Taps:
 
     async def close(self) -> None:
         self._stages = set()
-        await self._disk.run(lambda: [self._finish(stage) for stage in list(self._files)])
+        await self._disk.run(self._finish_all)
+
+    def _finish_all(self) -> None:
+        for stage in list(self._files):
+            self._finish(stage)
 
     def _write(self, stage: str, frame: AudioFrame) -> None:
         segment = stage == "post_vad_speech"

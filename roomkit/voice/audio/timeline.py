@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 from uuid import uuid4
 
-from roomkit.runtime.clock import Clock
+from roomkit.runtime.clock import Cancellable, Clock
 from roomkit.voice.audio.config import AudioPipelineConfig
 from roomkit.voice.audio.format import AudioFormat, AudioFrame
 from roomkit.voice.audio.recording import Recording, RecordingHandle, RecordingResult
@@ -16,6 +16,7 @@ RecordingListener = Callable[[RecordingHandle | RecordingResult], Awaitable[obje
 _JITTER_MS = 400  # a longer wait for inbound audio means that the caller sends none
 _MOST_UNPLAYED_MS = 300_000
 _PIECE_MS = 1000
+_CATCH_UP_EVERY = 2.0
 
 
 class Timeline:
@@ -80,6 +81,7 @@ class CallRecording:
         self._listener: RecordingListener | None = None
         self._consent: bool | None = None
         self._starting = False
+        self._alarm: Cancellable | None = None
 
     async def start(
         self, room_id: str, metadata: Mapping[str, Any], listener: RecordingListener | None
@@ -114,15 +116,23 @@ class CallRecording:
                 )
                 self._timeline.catch_up()
                 self._timeline.recording = opened
+                self._keep_up()
             finally:
                 self._starting = False
         # Consent may have been withdrawn, or the call have ended, while it was starting.
         if not self._due:
             await self._finish()
 
+    def _keep_up(self) -> None:
+        """Or a long hold would reach the disk all at once, and be lost in a crash."""
+        self._timeline.catch_up()
+        self._alarm = self._clock.call_at(self._clock.now() + _CATCH_UP_EVERY, self._keep_up)
+
     async def _finish(self) -> RecordingResult | None:
         if (recording := self._timeline.recording) is None:
             return None
+        if self._alarm:
+            self._alarm.cancel()
         self._timeline.catch_up()
         self._timeline.recording = None
         result = await recording.stop()

@@ -64,7 +64,7 @@ class Segmenter:
         self._config, self._emit = config, emit
         self._before: deque[AudioFrame] = deque()
         self._utterance: list[AudioFrame] = []
-        self._started = False
+        self._started = self._capped = False
         self._began = self._speech_ms = self._length_ms = self._silence_ms = self._best = 0.0
 
     def score(self, frame: AudioFrame, probability: float) -> None:
@@ -73,6 +73,8 @@ class Segmenter:
         frame.metadata["is_speech"] = speech
         frame.metadata["speech_probability"] = probability
         self._emit(frame)
+        # What follows the cap goes on from the utterance before, however short it is.
+        least, self._capped = 0 if self._capped else config.min_speech_duration_ms, False
         if not self._utterance:
             if not speech:
                 self._remember(frame, duration)
@@ -85,7 +87,7 @@ class Segmenter:
         if speech:
             self._speech_ms += duration
             self._best = max(self._best, probability)
-        if not self._started and self._speech_ms >= config.min_speech_duration_ms:
+        if not self._started and self._speech_ms >= least:
             self._started = True
             self._emit(self._event(VADEventType.SPEECH_START, self._began, self._utterance))
         elif not self._started:
@@ -95,6 +97,7 @@ class Segmenter:
             self.end(cut=False)
         elif self._length_ms >= config.max_speech_duration_ms:
             self.end()
+            self._capped = True
 
     def end(self, *, cut: bool = True) -> None:
         """End the utterance now. One that was too short to start is dropped."""
