@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS ?= exchange webhooks context mail calls
 
-.PHONY: demo test lint bench chaos
+.PHONY: demo demo-voice test lint bench chaos
 
 demo: .venv/.server
 	$(BIN)/roomkit demo $(ARGS)
+
+demo-voice: .venv/.demo-voice
+	$(BIN)/roomkit demo --voice $(ARGS)
 
 test: .venv/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
@@ -16,7 +20,7 @@ lint: .venv/.test .venv/.lint
 	$(BIN)/lint-imports
 
 bench: .venv/.test
-	$(BIN)/python -m benchmarks.exchange
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 chaos: .venv/.test
 	$(BIN)/python -m tests.chaos $(ARGS)

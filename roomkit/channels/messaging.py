@@ -224,8 +224,8 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
                 self.media, self.host, event, self._can, all_files=self.sends_links
             )
         if isinstance(content, TARGETED):
-            known = await self.host.provider_message_id(event.room_id, content.target_event_id)
-            target_ids = [known] if known else []
+            target = content.target_event_id
+            target_ids = await self.host.provider_message_ids(event.room_id, target)
             if not target_ids:  # the person never had the target
                 if not isinstance(content, EditContent):
                     return None

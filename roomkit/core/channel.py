@@ -15,6 +15,7 @@ from roomkit.models import (
     ChannelOutput,
     DeliveryReceipt,
     DeliveryResult,
+    FrameworkEvent,
     HookTrigger,
     InboundMessage,
     InboundResult,
@@ -53,8 +54,8 @@ class ChannelHost(Protocol):
     async def find_event(self, provider_message_id: str, sender_id: str) -> RoomEvent | None:
         """The event that this channel sent with that id, or took with it from that sender."""
 
-    async def provider_message_id(self, room_id: str, event_id: str) -> str | None:
-        """The id by which this channel's provider knows an event, if it has seen it."""
+    async def provider_message_ids(self, room_id: str, event_id: str) -> Sequence[str]:
+        """The ids by which this channel's provider knows an event: one for each part."""
 
     async def follow(self, room_id: str, *, after_index: int | None = None) -> "Follower":
         """Follow a room's log, as this channel may see it."""
@@ -70,6 +71,9 @@ class ChannelHost(Protocol):
 
     def emit(self, name: str, **data: Any) -> None:
         """Emit a framework event."""
+
+    def on(self, name: str, listener: Callable[[FrameworkEvent], object]) -> Callable[[], None]:
+        """Hear a framework event about rooms that this channel is in. Call the result to stop."""
 
     async def report_error(self, room_id: str, code: str, message: str) -> None:
         """Fire ON_ERROR for a fault that the channel has dealt with itself."""

@@ -15,14 +15,16 @@ from roomkit.core.receipts import Receipts
 from roomkit.core.replies import Replies, Turn, classified
 from roomkit.core.scope import Chain, Scope
 from roomkit.core.stamping import Submission
-from roomkit.core.transcoding import Transcoder, fit
+from roomkit.core.transcoding import Transcoder, as_markdown, fit
 from roomkit.delivery.lane import LaneRunner, Superseded
 from roomkit.delivery.options import DeliveryOptions
 from roomkit.delivery.retry import retry_delay
 from roomkit.errors import DeliveryFailed, RoomKitError, RoomNotFound, StoreUnavailable
 from roomkit.models import (
     ChannelBinding,
+    ChannelCategory,
     ChannelOutput,
+    ChannelType,
     DeliveryError,
     DeliveryMode,
     DeliveryStatus,
@@ -155,7 +157,10 @@ class Courier:
     def _parts(self, turn: Turn) -> list[EventContent]:
         can = turn.entry.capabilities
         try:
-            content = self._transcoder.transcode(turn.event.content, can)
+            written = turn.event.content
+            if can.markup and _by_intelligence(turn):
+                written = as_markdown(written)
+            content = self._transcoder.transcode(written, can)
             return [] if content is None else fit(content, can)
         except Exception as error:
             raise DeliveryFailed("transcoding_error", classified(error).message) from error
@@ -299,6 +304,13 @@ class Courier:
             code=str(failure.code), message=str(failure.message), **_about(delivery)
         )
         self._hooks.fire(HookTrigger.ON_ERROR, report, state, Chain.after(event))
+
+
+def _by_intelligence(turn: Turn) -> bool:
+    source = turn.event.source
+    if (binding := turn.state.bindings.get(source.channel_id)) is None:  # detached since
+        return source.channel_type == ChannelType.AI
+    return binding.category is ChannelCategory.INTELLIGENCE
 
 
 def _about(delivery: Delivery) -> dict[str, str]:

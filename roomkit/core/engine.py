@@ -78,7 +78,9 @@ class Engine:
         self.ledger = ledger = Ledger(dispatcher, self.registry, self.limits)
         self.hooks = hooks = HookEngine(ledger, self.notices, self.background)
         self._timers = Timers(ledger, poll)
-        self.opener = Opener(ledger, hooks, self.notices, self._timers.expect)
+        self.opener = Opener(
+            ledger, hooks, self.notices, self._timers.expect, lambda: dispatcher.passive
+        )
         judge = Judge(ledger, hooks, settings.max_chain_depth, settings.max_chain_replies)
         self.admission = Admission(ledger, hooks, judge, self.opener, settings.process_timeout)
         self.identity = identity = settings.identity

@@ -1,7 +1,8 @@
 """What a registered channel may ask of the framework."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from roomkit.core import messaging
@@ -11,6 +12,7 @@ from roomkit.core.feed import Follower
 from roomkit.core.ledger import RoomRef
 from roomkit.core.limits import Limits
 from roomkit.core.notes import Notes, shared_secret
+from roomkit.core.notices import Listener
 from roomkit.core.operations import Operations
 from roomkit.core.scope import current_chain
 from roomkit.core.stamping import digest
@@ -20,6 +22,7 @@ from roomkit.models import (
     DeliveryReceipt,
     DeliveryResult,
     ErrorReport,
+    FrameworkEvent,
     HookTrigger,
     InboundMessage,
     InboundResult,
@@ -72,14 +75,15 @@ class Host:
             digest(organization_id, name, sender_id, None, provider_message_id)
         )
 
-    async def provider_message_id(self, room_id: str, event_id: str) -> str | None:
+    async def provider_message_ids(self, room_id: str, event_id: str) -> Sequence[str]:
         store = self._engine.store
         for delivery in await store.list_deliveries(room_id, [event_id]):
             if delivery.channel_id == self._channel_id:
-                return next(iter(delivery.provider_message_ids), None)
+                return delivery.provider_message_ids
         event = await store.get_event(room_id, event_id)
         own = event is not None and event.source.channel_id == self._channel_id
-        return event.source.provider_message_id if event and own else None
+        taken_with = event.source.provider_message_id if event and own else None
+        return [taken_with] if taken_with else []
 
     async def follow(self, room_id: str, *, after_index: int | None = None) -> Follower:
         await self._engine.ready()
@@ -100,6 +104,14 @@ class Host:
 
     def emit(self, name: str, **data: Any) -> None:
         self._engine.notices.emit(name, **{"channel_id": self._channel_id, **data})
+
+    def on(self, name: str, listener: Listener) -> Callable[[], None]:
+        def confined(event: FrameworkEvent) -> object:
+            state = self._engine.ledger.peek(event.data.get("room_id", ""))
+            return listener(event) if state and self._channel_id in state.bindings else None
+
+        self._engine.notices.listen(name, confined)
+        return partial(self._engine.notices.unlisten, name, confined)
 
     async def report_error(self, room_id: str, code: str, message: str) -> None:
         state = await self._engine.ledger.recent(self._ref(room_id))

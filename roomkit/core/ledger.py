@@ -25,7 +25,7 @@ Build = Callable[[Draft], Awaitable[_T] | _T]
 _CACHED_ROOMS = 2000
 _CACHED_CHAINS = 64
 #: Seconds for which a worker that keeps losing to others has the room to itself.
-RESERVATION = 2.0
+RESERVATION = 0.5
 
 
 class RoomRef(NamedTuple):
@@ -70,6 +70,8 @@ class Ledger:
             self._cache.pop(ref.id, None)
         elif cached is None or cached.state.version < state.version:
             self._remember(state, {})
+        elif cached.state.version == state.version:
+            state = cached.state  # one copy, however many followers hold it
         if state is None or not ref.admits(state):
             raise RoomNotFound(ref.id)
         return state

@@ -43,7 +43,7 @@ class Notes:
         """The first, or the `last`, of those whose key has this prefix, in order of key."""
         after = after and _checked(after)
         notes = await self._store.list_notes(
-            self._space, prefix=prefix, after=after, limit=limit, last=last
+            self._space, prefix=clean_text(prefix), after=after, limit=limit, last=last
         )
         return [(note.key, json.loads(note.value or "null")) for note in notes]
 

@@ -28,6 +28,10 @@ class Notices:
     def listen(self, name: str, listener: Listener) -> None:
         self._listeners.setdefault(name, []).append(listener)
 
+    def unlisten(self, name: str, listener: Listener) -> None:
+        if rest := [other for other in self._listeners.pop(name, ()) if other is not listener]:
+            self._listeners[name] = rest
+
     def heard(self, name: str) -> bool:
         return name in self._listeners or _EVERY in self._listeners
 

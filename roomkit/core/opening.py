@@ -1,14 +1,15 @@
 """Creating a room, and seeing that ON_ROOM_CREATED has run to its end before the first event."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from roomkit.core.draft import Draft
 from roomkit.core.hooks import HookEngine, HookFailed
 from roomkit.core.ledger import Ledger, RoomRef
 from roomkit.core.notices import Notices
 from roomkit.core.scope import Scope, current_chain, current_scope
-from roomkit.errors import RoomExists, Unavailable
+from roomkit.errors import RoomExists, RoomNotFound, Unavailable
 from roomkit.models import HookTrigger
 from roomkit.runtime.locks import KeyedLock
 from roomkit.runtime.log import Log
@@ -25,11 +26,13 @@ class Opener:
         hooks: HookEngine,
         notices: Notices,
         expect_timer: Callable[[float | None], None],
+        is_passive: Callable[[], bool],
     ) -> None:
         self._ledger = ledger
         self._hooks = hooks
         self._notices = notices
         self._expect_timer = expect_timer
+        self._is_passive = is_passive
         self._busy = KeyedLock()
 
     async def create(self, state: RoomState) -> RoomState:
@@ -44,7 +47,8 @@ class Opener:
     async def _create(self, state: RoomState) -> RoomState:
         room = state.room
         async with self._busy(room.id):
-            state = await self._ledger.create(state)
+            with self._letting_go(RoomRef(room.id), Unavailable if state.setup_by else ()):
+                state = await self._ledger.create(state)
             _log.info("room_created", room_id=room.id)
             self._notices.emit(
                 "room_created", room_id=room.id, organization_id=room.organization_id
@@ -61,14 +65,19 @@ class Opener:
             while (state := await ledger.load(ref)).setup_by:
                 if state.setup_by in await lease.find_peers():
                     await asyncio.sleep(0.02)
-                elif await self._hand_over(ref, state.setup_by, lease.worker):
+                    continue
+                if self._is_passive() and not self._hooks.find(HookTrigger.ON_ROOM_CREATED, ref.id):
+                    raise Unavailable("the room's set-up was cut short, and waits for a server")
+                with self._letting_go(ref, Unavailable):
+                    taken = await self._hand_over(ref, state.setup_by, lease.worker)
+                if taken:
                     await self._set_up(state)
 
     async def _set_up(self, state: RoomState) -> RoomState:
         ref, chain, worker = RoomRef(state.room.id), current_chain(), self._ledger.lease.worker
         anchor = f"{ref.id},{state.room.created_at}"
         origin = next(iter(state.bindings.values()), None)
-        try:
+        with self._letting_go(ref, BaseException):
             with Scope(chain, holding=True, room_id=ref.id, anchor=anchor):
                 for hook in self._hooks.find(HookTrigger.ON_ROOM_CREATED, ref.id, origin):
                     state = await self._ledger.recent(ref)
@@ -80,17 +89,24 @@ class Opener:
                                 f"hook {hook.name!r} failed to set up the room"
                             ) from None
             await self._hand_over(ref, worker, None)
-        except BaseException:
-            self._ledger.tasks.spawn(self._let_go(ref))
-            raise
         return await self._ledger.recent(ref)
 
+    @contextmanager
+    def _letting_go(self, ref: RoomRef, on: type[BaseException] | tuple[()]) -> Iterator[None]:
+        """Others wait while this process is alive and named, even by an uncertain commit."""
+        try:
+            yield
+        except on:
+            self._ledger.tasks.spawn(self._let_go(ref))
+            raise
+
     async def _let_go(self, ref: RoomRef) -> None:
-        """Other processes wait for as long as this one is alive and named, so it must say so."""
         while True:
             try:
                 async with self._busy(ref.id):
                     await self._hand_over(ref, self._ledger.lease.worker, _NOBODY)
+                return
+            except RoomNotFound:
                 return
             except Unavailable:
                 await asyncio.sleep(0.5)

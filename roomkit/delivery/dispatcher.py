@@ -1,6 +1,7 @@
 """Starts a runner for each lane that has work, and finds the lanes that nobody holds."""
 
 import asyncio
+import random
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 
@@ -156,9 +157,12 @@ class Dispatcher:
     async def _free_lanes(self, channel_ids: list[str] | None, due_by: float) -> list[Lane]:
         # Our own lanes are listed too: a commit whose answer was lost may have given us one.
         others = await self.lease.find_peers()
-        return await self.store.list_lanes(
+        lanes = await self.store.list_lanes(
             channel_ids, due_by=due_by, not_owned_by=others, limit=self.options.max_lanes
         )
+        if any(lane.owner not in (None, self.lease.worker) for lane in lanes):
+            others = await self.lease.find_peers()  # the owner may have started meanwhile
+        return [lane for lane in lanes if lane.owner not in others]
 
     async def _due_lanes(self, due_by: float) -> list[Lane]:
         lanes = await self._free_lanes(list(self.taking), due_by)
@@ -177,6 +181,8 @@ class Dispatcher:
             lanes = await self._due_lanes(horizon)
         finally:
             self._attended = None
+        if self.lease.peers:  # or all would race for the same lanes at the same moment
+            random.shuffle(lanes)
         now = self.clock.now()
         for lane in lanes:
             if lane.owner == self.lease.worker and lane[:2] in attended:

@@ -255,7 +255,9 @@ class LaneRunner:
         await asyncio.sleep(self._dispatcher.options.poll_interval)
 
     async def _reload(self) -> None:
-        lane, owed = await self._dispatcher.store.read_lane(self.room_id, self.channel_id, _WINDOW)
+        # Every process goes for a free lane, so only its winner reads past the head.
+        limit = 1 if self._inherited else _WINDOW
+        lane, owed = await self._dispatcher.store.read_lane(self.room_id, self.channel_id, limit)
         self.observe(lane)
         self._queue = deque(owed)
         if lane is not None:

@@ -8,7 +8,7 @@ from roomkit.channels.provider import Incoming
 from roomkit.channels.sms import SMSProvider, body_of
 from roomkit.errors import DeliveryFailed
 from roomkit.media import MediaOptions
-from roomkit.testing import FakeTransport
+from roomkit.testing import FakeAgent, FakeTransport
 from tests.support import heard
 
 MENU = RichContent(
@@ -96,6 +96,15 @@ async def test_long_words_are_cut_and_not_their_choices(start):
     await kit.send_event("a", "system", MENU.model_copy(update={"text": "word " * 400}))
     (body,) = carrier.bodies
     assert body.endswith("…\n1. Today\nMap: https://x.example\n2. Cancel")
+
+
+async def test_an_ais_markdown_is_made_plain_and_a_persons_is_left(start):
+    kit, sms, carrier = await start(FakeAgent("ai", "**Yes**, see [this](https://x.example)"))
+    await answer(sms, "hi")
+    await kit.drain()
+    await kit.detach_channel("a", "ai")
+    await kit.send_event("a", "system", "**as typed**")
+    assert carrier.bodies == ["Yes, see this (https://x.example)", "**as typed**"]
 
 
 async def test_a_document_goes_as_a_whole_link_after_a_caption_of_any_length(start):

@@ -12,6 +12,7 @@ from roomkit import (
     TextContent,
     errors,
 )
+from roomkit.store import MemoryStore
 from roomkit.testing import FakeAgent, FakeTransport, eventually
 from tests.support import every_store, inbound, room_with, texts
 
@@ -293,3 +294,28 @@ async def test_inbound_typing_reaches_followers_and_is_not_stored(kit):
         signal = await anext(follower)
     assert (signal.type, signal.channel_id, signal.data) == ("typing", "sms", {"typing": True})
     assert len(await kit.get_timeline(room)) == 1
+
+
+async def test_a_room_whose_creation_was_in_doubt_is_set_up_by_another_process(make_kit):
+    class Doubtful(MemoryStore):
+        doubts = 1
+
+        async def commit(self, change):
+            lanes = await super().commit(change)
+            self.doubts -= 1
+            if self.doubts == 0:
+                raise errors.StoreUnavailable("the answer was lost")
+            return lanes
+
+    store, set_up = Doubtful(), []
+    here, there, admin = (make_kit(FakeTransport("sms"), store=store) for _ in range(3))
+    for name, kit in (("here", here), ("there", there)):
+        kit.hook("on_room_created")(lambda room, context, name=name: set_up.append(name))
+    with pytest.raises(errors.StoreUnavailable):
+        await here.process_inbound(inbound())
+    await admin.start(deliver=False)
+    with pytest.raises(errors.Unavailable, match="set-up"):
+        await admin.process_inbound(inbound())
+
+    await there.process_inbound(inbound())
+    assert set_up == ["there"]

@@ -85,3 +85,15 @@ async def test_a_channels_own_trigger_runs_sync_hooks_in_turn(
         await line.host.ask(HookTrigger.BEFORE_TTS, room, "a", lambda old, new: new.strip())
         == expected
     )
+
+
+async def test_a_channel_hears_framework_events_of_its_own_rooms_until_it_stops(make_kit):
+    kit, rooms = make_kit(line := Line()), []
+    first, foreign, later = [await room_with(kit, *ids) for ids in (["line"], [], ["line"])]
+    stop = line.host.on("room_paused", lambda event: rooms.append(event.data["room_id"]))
+    await kit.pause_room(first)
+    await kit.pause_room(foreign)
+    stop()
+    await kit.pause_room(later)
+    await kit.drain()
+    assert rooms == [first]
