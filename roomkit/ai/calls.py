@@ -2,8 +2,10 @@
 
 import asyncio
 import json
+import reprlib
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +27,7 @@ from roomkit.core.scope import Scope, current_chain
 from roomkit.core.stamping import digest
 from roomkit.errors import InvalidInput, StoreUnavailable
 from roomkit.models import ChannelBinding, RoomEvent
-from roomkit.models.base import evolve, freeze, new_id, utc
+from roomkit.models.base import clean_text, evolve, freeze, new_id, utc
 from roomkit.runtime.log import Log
 from roomkit.runtime.timeouts import Overdue, within
 
@@ -101,7 +103,7 @@ class ToolSession:
     ) -> list[ToolRecord]:
         """Run one round side by side, and return its records in order. Faults are records too.
 
-        If this is cancelled, calls that are not `safe` still run to their end and are stored.
+        If this is cancelled, calls that do more than read still run to their end and are stored.
         """
         if any(call.name in self._tools and not self._tools[call.name].safe for call in calls):
             await self._refresh_permission()
@@ -118,7 +120,7 @@ class ToolSession:
                 await asyncio.wait(tasks)
         except asyncio.CancelledError:
             for task, tool in zip(tasks, tools, strict=True):
-                if tool and tool.safe:
+                if tool and tool.only_reads:
                     task.cancel()
             raise
         records = [task.result() for task in tasks]
@@ -179,13 +181,13 @@ class ToolSession:
     def _is_stale(self, key: str) -> bool:
         """Whether an earlier attempt read this, and then did something that may have changed it."""
 
-        def safe(record: ToolRecord) -> bool:
-            return record.name in self._tools and self._tools[record.name].safe
+        def reads(record: ToolRecord) -> bool:
+            return record.name in self._tools and self._tools[record.name].only_reads
 
         read = self._finished.get(key)
-        if read is None or not safe(read):
+        if read is None or not reads(read):
             return False
-        return any(r.round > read.round and not safe(r) for r in self._finished.values())
+        return any(r.round > read.round and not reads(r) for r in self._finished.values())
 
     async def _carry(
         self, record: ToolRecord, tool: Tool | None, start: FlowPosition | None
@@ -318,8 +320,10 @@ def _as_result(value: Any, longest: int) -> ToolResult:
 
 
 def _as_json(value: Any) -> Any:
-    try:
+    """It never raises: a call that is said to have failed gets made again."""
+    with suppress(Exception):
         return freeze({"": value})[""]
-    except ValueError:
+    with suppress(Exception):
         loose = to_json(value, fallback=str, inf_nan_mode="strings", bytes_mode="base64")
         return freeze({"": json.loads(loose)})[""]
+    return clean_text(reprlib.repr(value))

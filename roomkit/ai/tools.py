@@ -76,7 +76,8 @@ class Tool:
     """Make one with `tool` or `Tool.from_schema`.
 
     A `safe` tool changes nothing that people outside would notice, so a muted or read-only AI may
-    use it and an interruption may cut it short. `filler` is for a voice to say while it runs.
+    use it. Unless it also `writes`, an interruption may cut it short and a retry may run it afresh.
+    `filler` is for a voice to say while it runs.
     """
 
     spec: ToolSpec
@@ -85,6 +86,7 @@ class Tool:
     safe: bool = False
     timeout: float | None = None
     filler: str | None = None
+    writes: bool = False
 
     def __post_init__(self) -> None:
         if not TOOL_NAME.fullmatch(self.name):
@@ -98,6 +100,10 @@ class Tool:
     def name(self) -> str:
         return self.spec.name
 
+    @property
+    def only_reads(self) -> bool:
+        return self.safe and not self.writes
+
     @classmethod
     def from_schema(
         cls,
@@ -109,6 +115,7 @@ class Tool:
         safe: bool = False,
         timeout: float | None = None,
         filler: str | None = None,
+        writes: bool = False,
     ) -> "Tool":
         """`handler(arguments, context)` gets only arguments that fit the JSON Schema."""
         schema = Schema(parameters or NO_PARAMETERS)
@@ -120,7 +127,7 @@ class Tool:
                 raise BadArguments(error) from None
             return await handler(arguments, context)
 
-        return cls(ToolSpec(name, description, schema.schema), run, safe, timeout, filler)
+        return cls(ToolSpec(name, description, schema.schema), run, safe, timeout, filler, writes)
 
 
 @overload
@@ -132,6 +139,7 @@ def tool(
     safe: bool = False,
     timeout: float | None = None,
     filler: str | None = None,
+    writes: bool = False,
 ) -> Tool: ...
 @overload
 def tool(
@@ -140,6 +148,7 @@ def tool(
     safe: bool = False,
     timeout: float | None = None,
     filler: str | None = None,
+    writes: bool = False,
 ) -> Callable[[Callable[..., Any]], Tool]: ...
 def tool(
     function: Callable[..., Any] | None = None,
@@ -149,6 +158,7 @@ def tool(
     safe: bool = False,
     timeout: float | None = None,
     filler: str | None = None,
+    writes: bool = False,
 ) -> Tool | Callable[[Callable[..., Any]], Tool]:
     """A tool from a typed, documented function. One that is not async runs in a thread."""
 
@@ -168,7 +178,7 @@ def tool(
             return await result if inspect.isawaitable(result) else result
 
         spec = ToolSpec(name or function.__name__, signature.description, signature.schema)
-        return Tool(spec, run, safe, timeout, filler)
+        return Tool(spec, run, safe, timeout, filler, writes)
 
     return make if function is None else make(function)
 

@@ -17,9 +17,12 @@ from roomkit.models import (
     EventContent,
     EventType,
     MediaContent,
+    RichContent,
     RoomEvent,
+    TemplateContent,
     TextContent,
 )
+from roomkit.models.base import evolve
 from roomkit.models.event import SYSTEM
 
 SAID = frozenset({EventType.MESSAGE, EventType.SYSTEM})
@@ -28,7 +31,9 @@ INTERRUPTED = "[interrupted]"
 REFERENCE = "[reference]"
 IMAGE_TYPES = ("image/jpeg", "image/png", "image/gif", "image/webp")
 _SENDABLE = ("https://", "http://", "data:", "media:")
-_FORGED = re.compile(r"[\[［](?=\W{0,9}(?:from|private|reference|interrupted)\b)", re.IGNORECASE)
+_FORGED = re.compile(
+    r"[\[［](?=\W{0,9}(?:from|private|(?:end\W+of\W+)?reference|interrupted)\b)", re.IGNORECASE
+)
 _NOT_IN_NAMES = re.compile(r"[^\w .'’@+-]+")
 
 
@@ -84,7 +89,7 @@ class Transcript:
         return hidden
 
     def _own(self, event: RoomEvent) -> list[AIMessage]:
-        text = min(event.played.values(), key=len) if event.played else plain_text(event.content)
+        text = min(event.played.values(), key=len) if event.played else _words(event.content)
         if not text.strip():
             return []
         # Marked only where it matters, because a model imitates its own earlier turns.
@@ -120,10 +125,21 @@ def _parts(content: EventContent) -> list[AIContentPart]:
         else:
             text = f"[Attachment: {content.filename or kind}] {content.caption or ''}".strip()
     else:
-        text = plain_text(content)
+        text = _words(content)
     if text and not text.isspace():
         parts.append(TextPart(defused(text)))
     return parts
+
+
+def _words(content: EventContent) -> str:
+    """Markdown stays as it is: a model reads it, and rendering would be redone at every turn."""
+    if isinstance(content, CompositeContent):
+        return "\n".join(filter(None, map(_words, content.parts)))
+    if isinstance(content, TemplateContent) and content.fallback:
+        return _words(content.fallback)
+    if isinstance(content, RichContent) and not content.plain_text:
+        return "\n".join(filter(None, (content.text, plain_text(evolve(content, text="")))))
+    return plain_text(content)
 
 
 def says_something(event: RoomEvent) -> bool:
@@ -131,4 +147,4 @@ def says_something(event: RoomEvent) -> bool:
 
 
 def words_of(events: Sequence[RoomEvent]) -> str:
-    return "\n".join(plain_text(event.content) for event in events)
+    return "\n".join(_words(event.content) for event in events)

@@ -4,18 +4,19 @@ import asyncio
 import importlib.util
 import json
 import os
-import time
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import replace
-from email.utils import parsedate_to_datetime
 from typing import Any, Generic, TypeVar
 
 from roomkit.ai.messages import repaired
 from roomkit.ai.provider import BAD_REQUEST, AIContext, AIProvider, AIResponse
 from roomkit.errors import ConfigurationError, DeliveryFailed, MissingExtra
+from roomkit.media._wire import wait_of
+from roomkit.runtime.log import Log
 
 _Client = TypeVar("_Client")
+_log = Log("roomkit.ai")
 _CODES = {
     401: "unauthorized",
     402: "quota_exceeded",
@@ -57,14 +58,12 @@ def cut_short() -> DeliveryFailed:
     return DeliveryFailed("stream_cut", "the answer ended before it was complete", retryable=True)
 
 
+def malformed(why: str) -> DeliveryFailed:
+    return DeliveryFailed("malformed_answer", why, retryable=True)
+
+
 def _retry_after(headers: Mapping[str, str]) -> float | None:
-    with suppress(KeyError, ValueError):
-        return float(headers["retry-after-ms"]) / 1000
-    with suppress(KeyError, ValueError):
-        return float(headers["retry-after"])
-    with suppress(KeyError, ValueError):
-        return parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time()
-    return None
+    return wait_of(headers.get("retry-after-ms"), 1000) or wait_of(headers.get("retry-after"))
 
 
 class VendorProvider(AIProvider, Generic[_Client]):
@@ -107,8 +106,6 @@ class VendorProvider(AIProvider, Generic[_Client]):
                     yield piece
         except Exception as error:
             failure = self._failure(error)
-            if failure is None:
-                raise
             # Some servers quote the key that they refuse.
             message = f"{self.name}: {failure.message}".replace(self._api_key, "[key]")[:500]
             raise DeliveryFailed(
@@ -122,7 +119,7 @@ class VendorProvider(AIProvider, Generic[_Client]):
                 self._client = await asyncio.to_thread(self._connect)
             return self._client
 
-    def _failure(self, error: Exception) -> DeliveryFailed | None:
+    def _failure(self, error: Exception) -> DeliveryFailed:
         import httpx2
 
         if isinstance(error, DeliveryFailed):
@@ -134,7 +131,10 @@ class VendorProvider(AIProvider, Generic[_Client]):
                 return DeliveryFailed("connection_failed", type(cause).__name__, retryable=True)
         if failure := self._classify(error):
             return failure
-        return cut_short() if isinstance(error, json.JSONDecodeError) else None
+        if isinstance(error, json.JSONDecodeError):
+            return cut_short()
+        _log.error("answer_unreadable", error, provider=self.name)
+        return malformed(f"its answer cannot be read ({type(error).__name__})")
 
     def _client_options(self) -> dict[str, Any]:
         """As OpenAI's and Anthropic's SDKs both take them."""

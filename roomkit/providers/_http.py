@@ -1,23 +1,19 @@
 """Calling a vendor's HTTP API: one attempt, a classified failure, and no secret let out."""
 
 import base64
-import math
 import os
-import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from email.utils import mktime_tz, parsedate_tz
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 import httpx
 
 from roomkit.errors import ConfigurationError, DeliveryFailed
-from roomkit.media._wire import tls, unlogged
+from roomkit.media._wire import is_loopback, tls, unlogged, wait_of
 from roomkit.runtime.log import Log
 
 _log = Log("roomkit.providers")
-_LONGEST_WAIT = 86_400.0
 _NEVER_LEFT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 _BY_STATUS = {401: "unauthorized", 403: "forbidden", 408: "timeout", 429: "rate_limited"}
 
@@ -74,7 +70,7 @@ class HTTPApi:
         self.base_url = base_url.rstrip("/")
         self.headers = dict(headers or {})
         self._name = name
-        self._local = parts.hostname in ("127.0.0.1", "::1", "localhost")
+        self._local = is_loopback(parts.hostname)
         self._secrets = [secret for secret in secrets if secret]
         self._refusal = refusal
         self._timeout = timeout
@@ -146,7 +142,7 @@ def classify(
         said.code or code,
         message[:500],
         retryable=passing if said.retryable is None else said.retryable,
-        retry_after=None if wait is None else _seconds(str(wait)),
+        retry_after=None if wait is None else wait_of(str(wait)),
     )
 
 
@@ -163,13 +159,3 @@ def required(value: str | None, variable: str, argument: str) -> str:
 
 def basic_auth(user: str, password: str) -> dict[str, str]:
     return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
-
-
-def _seconds(retry_after: str) -> float | None:
-    """`Retry-After` is a number of seconds or a date."""
-    try:
-        date = parsedate_tz(retry_after)
-        wait = mktime_tz(date) - time.time() if date else float(retry_after)
-    except (ValueError, OverflowError):
-        return None
-    return None if math.isnan(wait) else min(max(wait, 0.0), _LONGEST_WAIT)

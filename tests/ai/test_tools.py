@@ -246,11 +246,12 @@ async def test_a_restart_repeats_only_the_unfinished_call_and_with_its_key(
     assert (len(place.keys), slow.keys, slow.finished) == (1, [slow.keys[0]] * 2, 1)
 
 
-async def test_an_interruption_lets_an_action_finish_and_the_next_turn_knows(scene, place):
+@pytest.mark.parametrize("marks", [{}, {"safe": True, "writes": True}])
+async def test_an_interruption_lets_an_action_finish_and_the_next_turn_knows(scene, place, marks):
     reader = Restaurant()
     place.open.clear()
     reader.open.clear()
-    tools = [place.book, tool(reader.book, name="read", safe=True)]
+    tools = [tool(place.book, **marks), tool(reader.book, name="read", safe=True)]
     s = await scene([[BOOK, ToolCall("read", {"people": 1})], "It is booked."], tools=tools)
     event = await s.post("book")
     await eventually(lambda: place.keys and reader.keys)
@@ -371,3 +372,29 @@ async def test_another_kind_of_channel_can_run_the_same_tools_and_share_the_reco
     await s.say("is it booked?")
     assert results == ["table 1"]
     assert ("tool", ["table 1"]) in s.shown
+
+
+def circular():
+    value = {"id": 7}
+    value["self"] = value
+    return value
+
+
+class Unprintable:
+    def __repr__(self):
+        raise RuntimeError
+
+
+@pytest.mark.parametrize(
+    "make", [circular, lambda: json.loads("[" * 300 + "]" * 300), Unprintable, lambda: {"\ud800"}]
+)
+async def test_a_call_that_returns_what_json_cannot_hold_has_still_succeeded(scene, make):
+    runs = []
+
+    async def charge():
+        runs.append(1)
+        return make()
+
+    s = await scene([ToolCall("charge"), BUSY, ToolCall("charge"), "ok"], tools=[charge])
+    await s.say("hi")
+    assert (runs, s.outputs[0].is_error, s.sms.texts) == ([1], False, ["ok"])

@@ -251,3 +251,39 @@ async def test_another_models_call_is_passed_to_gemini_as_unsigned(wire, server,
     await provider.generate([*HELLO, call, result], AIContext())
     sent = wire.turns(server.bodies[0])[1]["parts"][0]
     assert sent["thoughtSignature"] == "skip_thought_signature_validator"
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        Reply(body={"error": {"message": "the upstream is down"}}),
+        Reply(body={"status": "ok"}),
+        Reply(body=[1]),
+        Reply(["event: message_delta\ndata: [1]\n\n"]),
+        Reply([{"type": "content_block_start", "choices": 1, "candidates": 1}]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+async def test_nonsense_under_http_200_is_our_own_error_and_never_silence(server, provider, reply):
+    server.replies = [reply]
+    assert (await failure_of(provider)).retryable
+
+
+@pytest.mark.parametrize(("header", "seconds"), [("nan", None), ("inf", 86_400), ("-5", 0)])
+async def test_an_odd_retry_after_is_bounded(wire, server, provider, header, seconds):
+    body = wire.error(429, "slow down")
+    server.replies = [Reply(status=429, body=body, headers={"Retry-After": header})]
+    assert (await failure_of(provider)).retry_after == seconds
+
+
+@only("openai")
+async def test_reasoning_among_a_list_of_parts_is_not_said(wire, server, provider):
+    parts = [{"type": "thinking", "thinking": "they lie"}, {"type": "text", "text": "Hello."}]
+    server.replies = [Reply(wire.words(parts) + wire.end())]
+    assert (await provider.generate(HELLO, AIContext())).text == "Hello."
+
+
+@only("openai")
+async def test_an_answer_that_ends_in_error_is_not_whole(wire, server, provider):
+    server.replies = [Reply(wire.words("Half a") + wire.end("error"))]
+    assert (await failure_of(provider)).code == "stream_cut"

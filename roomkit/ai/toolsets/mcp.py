@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
 
 from roomkit.ai.tools import Tool, ToolContext, ToolError, ToolResult, Toolset
 from roomkit.ai.vendor import require
 from roomkit.errors import ConfigurationError
+from roomkit.media._wire import is_loopback, unlogged
 from roomkit.runtime.tasks import Tasks
 
 if TYPE_CHECKING:
@@ -66,7 +68,8 @@ class MCPTools(Toolset):
         await asyncio.to_thread(importlib.import_module, "mcp")
         try:
             async with asyncio.timeout(_CONNECT_TIMEOUT):
-                listed = await _list(await self._connected())
+                with unlogged():
+                    listed = await _list(await self._connected())
         except Exception as error:
             await self.close()
             while isinstance(error, ExceptionGroup):
@@ -97,16 +100,19 @@ class MCPTools(Toolset):
 
     async def _call(self, name: str, arguments: dict[str, Any], context: ToolContext) -> ToolResult:
         from mcp import MCPError
-        from mcp.types import INVALID_PARAMS, TextContent
+        from mcp.types import INTERNAL_ERROR, INVALID_PARAMS, TextContent
 
         client = await self._connected()
         meta: Any = {"roomkit/key": context.key}
         try:
-            result = await client.call_tool(name, arguments, meta=meta)
+            with unlogged():
+                result = await client.call_tool(name, arguments, meta=meta)
         except Exception as error:
             if isinstance(error, MCPError) and error.code == INVALID_PARAMS:
                 raise ToolError(error.message) from None
-            if self._client is client:
+            # Other rooms' calls are under way on it, and one tool's fault is not the line's.
+            answered = isinstance(error, MCPError) and error.code == INTERNAL_ERROR
+            if self._client is client and not answered:
                 self._drop()
             raise
         text = "\n".join(
@@ -141,6 +147,7 @@ class MCPTools(Toolset):
         """The SDK wants a connection closed by the task that opened it."""
         try:
             async with AsyncExitStack() as stack:
+                stack.enter_context(unlogged())  # hosted servers put the key in the URL
                 ready.set_result(await self._open(stack))
                 await release.wait()
         except Exception as error:
@@ -161,7 +168,8 @@ class MCPTools(Toolset):
             server = StdioServerParameters(command=program, args=words, env=self._env)
             return await stack.enter_async_context(Client(server))
         timeout = httpx2.Timeout(_CONNECT_TIMEOUT, read=None)
-        http = httpx2.AsyncClient(headers=self._headers, timeout=timeout)
+        local = is_loopback(urlsplit(self._url).hostname)
+        http = httpx2.AsyncClient(headers=self._headers, timeout=timeout, trust_env=not local)
         await stack.enter_async_context(http)
         transport = streamable_http_client(self._url, http_client=http)
         return await stack.enter_async_context(Client(transport))

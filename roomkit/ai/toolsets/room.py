@@ -31,8 +31,8 @@ class RoomTools(Toolset):
         self._whisper = whisper
         self._assigned_to = assigned_to
         known = {
-            "create_task": tool(self._create_task, name="create_task", safe=True),
-            "observe": tool(self._observe, name="observe", safe=True),
+            "create_task": tool(self._create_task, name="create_task", safe=True, writes=True),
+            "observe": tool(self._observe, name="observe", safe=True, writes=True),
             "escalate": tool(self._escalate, name="escalate"),
         }
         if unknown := set(actions) - set(known):

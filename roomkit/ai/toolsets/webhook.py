@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from roomkit.ai.tools import Tool, ToolContext, ToolError, Toolset
 from roomkit.errors import ConfigurationError
+from roomkit.media._wire import is_loopback, tls, unlogged
 
 if TYPE_CHECKING:
     import httpx
@@ -38,6 +39,7 @@ class WebhookTool(Toolset):
         if place.scheme not in ("http", "https") or not place.hostname:
             raise ConfigurationError(f"the url of the tool {name} must begin with http(s)://")
         self._url = url
+        self._local = is_loopback(place.hostname)
         self._headers = headers or {}
         self._client: httpx.AsyncClient | None = None
         self._tool = Tool.from_schema(
@@ -58,17 +60,21 @@ class WebhookTool(Toolset):
     def _opened(self) -> "httpx.AsyncClient":
         import httpx
 
-        self._client = self._client or httpx.AsyncClient(headers=self._headers, timeout=None)
+        self._client = self._client or httpx.AsyncClient(
+            headers=self._headers, timeout=None, verify=tls(), trust_env=not self._local
+        )
         return self._client
 
     async def _post(self, arguments: dict[str, Any], context: ToolContext) -> Any:
         body = {"input": arguments, "context": _about(context)}
         headers, received = {"Idempotency-Key": context.key}, bytearray()
-        async with self._opened().stream("POST", self._url, json=body, headers=headers) as response:
-            async for chunk in response.aiter_bytes():
-                received += chunk
-                if len(received) > _LARGEST_ANSWER:
-                    raise ToolError("The service's answer is too large. It may have taken effect.")
+        sending = self._opened().stream("POST", self._url, json=body, headers=headers)
+        with unlogged():  # the URL is often the only secret that a workflow has
+            async with sending as response:
+                async for chunk in response.aiter_bytes():
+                    received += chunk
+                    if len(received) > _LARGEST_ANSWER:
+                        raise ToolError("The answer is too large. It may have taken effect.")
         text = received.decode(response.encoding or "utf-8", "replace").removeprefix("\ufeff")
         if response.status_code in (400, 409, 422):  # about the input, so the model can use it
             raise ToolError(f"The service refused (HTTP {response.status_code}): {text[:500]}")
@@ -76,7 +82,7 @@ class WebhookTool(Toolset):
             raise ConnectionError(f"HTTP {response.status_code}")
         try:
             answer = json.loads(text)
-        except ValueError:
+        except (ValueError, RecursionError):
             return text
         if isinstance(answer, list) and len(answer) == 1 and isinstance(answer[0], dict):
             answer = answer[0]  # n8n answers with a list of items

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 from roomkit.ai.arguments import parse_arguments
 from roomkit.ai.messages import AIContentPart, AIMessage, ImagePart, TextPart, ToolCall
 from roomkit.ai.provider import AIContext, AIResponse
-from roomkit.ai.vendor import VendorProvider, cut_short, find_key, refused, require
+from roomkit.ai.vendor import VendorProvider, cut_short, find_key, malformed, refused, require
 from roomkit.errors import DeliveryFailed
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ class GeminiProvider(VendorProvider[_Clients]):
         if finish is None:
             raise cut_short()
         if finish in _STUMBLES:
-            raise DeliveryFailed("malformed_answer", f"it ended with {finish}", retryable=True)
+            raise malformed(f"it ended with {finish}")
         written = usage and (usage.candidates_token_count or 0) + (usage.thoughts_token_count or 0)
         metadata = self._metadata(
             model,

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from roomkit.ai.messages import AIMessage, ImagePart, TextPart, ToolCall
 from roomkit.ai.provider import AIContext, AIResponse
-from roomkit.ai.vendor import VendorProvider, cut_short, find_key, refused, require
+from roomkit.ai.vendor import VendorProvider, cut_short, find_key, malformed, refused, require
 from roomkit.errors import DeliveryFailed
 
 if TYPE_CHECKING:
     from openai import AsyncOpenAI
 
 _FINISH = {"function_call": "tool_calls", "content_filter": "refusal"}
+#: How compatible servers end an answer that they could not finish.
+_BROKEN = ("error", "abort", "insufficient_system_resource")
 
 
 class OpenAIProvider(VendorProvider["AsyncOpenAI"]):
@@ -64,12 +66,12 @@ class OpenAIProvider(VendorProvider["AsyncOpenAI"]):
         )
         async with stream:
             if "application/json" in stream.response.headers.get("content-type", ""):
-                yield answer.add(json.loads(await stream.response.aread()))  # it cannot stream
+                yield answer.add(_completion(await stream.response.aread()))  # it cannot stream
                 answer.finish = answer.finish or "stop"
             else:
                 async for chunk in stream:
                     yield answer.add(chunk.to_dict(warnings=False))
-        if answer.finish is None:
+        if answer.finish is None or answer.finish in _BROKEN:
             raise cut_short()
         metadata = self._metadata(
             answer.model,
@@ -109,7 +111,7 @@ class _Answer:
         delta = choice.get("delta") or choice.get("message") or {}
         for piece in delta.get("tool_calls") or ():
             self._add_call(piece)
-        return str(delta.get("content") or delta.get("refusal") or "")
+        return _text(delta.get("content")) or _text(delta.get("refusal"))
 
     def _add_call(self, piece: dict[str, Any]) -> None:
         function, index, call_id = piece.get("function") or {}, piece.get("index"), piece.get("id")
@@ -126,6 +128,26 @@ class _Answer:
             call.id,
             {"openai": extra} if extra else call.native,
         )
+
+
+def _completion(body: bytes) -> dict[str, Any]:
+    """Some gateways give an error under HTTP 200, which must not pass for silence."""
+    whole: dict[str, Any] = json.loads(body)
+    if error := whole.get("error"):
+        about = error if isinstance(error, dict) else {"message": error}
+        status = about.get("code")
+        known = isinstance(status, int) and 400 <= status < 600
+        raise refused(about["code"] if known else 502, str(about.get("message")))
+    if not whole.get("choices"):
+        raise malformed("its answer has no choices")
+    return whole
+
+
+def _text(content: Any) -> str:
+    """Some servers give a list of parts, with the model's reasoning among them."""
+    if isinstance(content, str):
+        return content
+    return "".join(part["text"] for part in content or () if part["type"] == "text")
 
 
 def _request(context: AIContext, host: str) -> dict[str, Any]:

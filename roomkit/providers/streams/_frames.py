@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from roomkit.channels.programs import read_message
 from roomkit.channels.provider import Incoming, Unreadable, fault
 from roomkit.errors import ConfigurationError
+from roomkit.media._wire import is_loopback
 
 #: Gives what a frame says: a message, several, or `None` for one that is not a message.
 Parser = Callable[[str], Incoming | Iterable[Incoming] | None]
@@ -41,4 +42,4 @@ def is_local(url: str, *schemes: str) -> bool:
         valid = False
     if not valid:
         raise ConfigurationError(f"a source's url must be like {schemes[-1]}://host/path")
-    return parts.hostname in ("127.0.0.1", "::1", "localhost")
+    return is_loopback(parts.hostname)

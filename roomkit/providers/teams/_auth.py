@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from roomkit.errors import DeliveryFailed, InvalidSignature, MissingExtra, Unavailable
+from roomkit.media._wire import is_loopback
 from roomkit.providers._http import HTTPApi, Refusal, Reply
 
 try:
@@ -23,7 +24,7 @@ _DAY, _HOUR, _AFTER_FAILURE = 86_400, 3600, 10
 def is_private_line(url: str) -> bool:
     """Whether what is sent there, or read from there, is safe from the network."""
     parts = urlsplit(url)
-    local = parts.scheme == "http" and parts.hostname in ("127.0.0.1", "::1", "localhost")
+    local = parts.scheme == "http" and is_loopback(parts.hostname)
     return local or (parts.scheme == "https" and bool(parts.hostname))
 
 

@@ -1,10 +1,13 @@
 """An MCP server for the tests. As a script, it serves stdio."""
 
+import asyncio
 import os
 
+from mcp import MCPError
 from mcp.server import MCPServer
 from mcp.server.mcpserver import Context
 from mcp.server.mcpserver.exceptions import ToolError
+from mcp.types import INTERNAL_ERROR
 from pydantic import BaseModel
 
 
@@ -25,6 +28,21 @@ def make_server():
     @server.tool()
     async def key(context: Context) -> str:
         return context.request_context.meta["roomkit/key"]
+
+    released = asyncio.Event()
+
+    @server.tool()
+    async def wait() -> str:
+        await released.wait()
+        return "released"
+
+    @server.tool()
+    async def release() -> None:
+        released.set()
+
+    @server.tool()
+    async def trip() -> str:
+        raise MCPError(INTERNAL_ERROR, "it broke")
 
     @server.tool()
     async def quit() -> str:

@@ -9,6 +9,7 @@ from roomkit.ai import MCPTools, ToolCall, list_tool_calls
 from roomkit.errors import ConfigurationError
 from roomkit.testing import eventually
 from tests.ai.toolsets import shop_server
+from tests.support import heard, room_with
 
 
 @pytest.fixture
@@ -63,3 +64,19 @@ async def test_a_server_that_dies_is_started_again(scene):
 async def test_a_program_that_is_not_there_is_named(tmp_path):
     with pytest.raises(ConfigurationError, match="nowhere"):
         await MCPTools(command=[str(tmp_path / "nowhere")]).start()
+
+
+async def test_one_tools_fault_leaves_other_calls_running_and_the_url_unlogged(url, scene, caplog):
+    caplog.set_level("DEBUG")
+    tools = MCPTools(f"{url}?key=hunter2", headers={"Authorization": "Bearer k"})
+    steps = {"a": ToolCall("wait"), "b": ToolCall("trip"), "The tool failed.": ToolCall("release")}
+    s = await scene(steps.get, tools=[tools])
+    started = heard(s.kit, "tool_call_started")
+    await s.post("a")
+    await eventually(lambda: started)
+    await s.kit.send_event(await room_with(s.kit, "sms", "ai"), "sms", "b")
+    await s.kit.drain()
+    assert [call.result for call in await list_tool_calls(s.kit, "r", "ai")] == ["released"]
+    await s.kit.close()
+    clients = [r for r in caplog.records if not r.name.startswith("uvicorn")]
+    assert not [r for r in clients if "hunter2" in r.getMessage()]

@@ -1,7 +1,7 @@
 import pytest
 
 from roomkit.ai import RoomTools, ToolCall
-from roomkit.errors import ConfigurationError
+from roomkit.errors import ConfigurationError, DeliveryFailed
 from tests.support import every_store
 
 ESCALATE = ToolCall("escalate", {"reason": "wants a refund", "message": "A colleague will help."})
@@ -49,3 +49,14 @@ async def test_a_muted_ai_leaves_tasks_and_observations(scene):
 def test_an_unknown_action_is_refused():
     with pytest.raises(ConfigurationError, match="'close'"):
         RoomTools(["close"])
+
+
+async def test_a_retry_makes_no_second_task_though_an_action_followed(scene):
+    async def refund():
+        return "refunded"
+
+    note = ToolCall("create_task", {"title": "Call back"})
+    busy = DeliveryFailed("rate_limited", "busy", retryable=True)
+    s = await scene([note, ToolCall("refund"), busy, note, "Done."], tools=[RoomTools(), refund])
+    await s.say("I want my money back")
+    assert (len(await s.kit.list_tasks("r")), s.sms.texts) == (1, ["Done."])

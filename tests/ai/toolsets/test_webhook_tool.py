@@ -22,7 +22,7 @@ def call(server, scene):
         server.replies = [reply]
         hook = WebhookTool(
             "track",
-            f"{server.url}/webhook/track",
+            f"{server.url}/webhook/track?token=hunter2",
             description="Track an order.",
             parameters=parameters,
             headers={"Authorization": "Bearer hunter2"},
@@ -75,3 +75,10 @@ async def test_a_schemas_reference_is_not_fetched(server, call):
     parameters = {"properties": {"order": {"$ref": f"{server.url}/schema"}}}
     record = await call(json_reply({}), parameters=parameters)
     assert (record.is_error, server.requests) == (True, [])
+
+
+@pytest.mark.parametrize("reply", [json_reply({}), json_reply({}, 500), None])
+async def test_the_url_is_in_no_log_line(call, caplog, reply):
+    caplog.set_level("DEBUG")
+    await call(reply)
+    assert "hunter2" not in caplog.text
