@@ -179,8 +179,8 @@ class _Chat:
         return message.get("text") or message.get("bytes") or ""
 
     async def _send(self, text: str) -> None:
+        """A client that has left is not an error: its last frames are still to be read."""
         async with self._service.streams.sending():
-            try:
+            # RuntimeError is how servers say that the closing handshake has begun.
+            with suppress(WebSocketDisconnect, RuntimeError):
                 await self._socket.send_text(text)
-            except RuntimeError:  # how servers say that the closing handshake has begun
-                raise WebSocketDisconnect from None

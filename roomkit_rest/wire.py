@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ValidationError
 from pydantic_core import PydanticSerializationError, to_jsonable_python
 from starlette.requests import Request
 
+from roomkit.config.problems import suggest
 from roomkit.errors import InvalidInput
 from roomkit.models import EventContent
 from roomkit.models.base import explain
@@ -17,6 +18,8 @@ _M = TypeVar("_M", bound=BaseModel)
 
 
 def _as_text(content: object) -> object:
+    if isinstance(content, dict) and "type" not in content:
+        raise ValueError('it needs a type, as in {"type": "text", "text": "Hello"}')
     return {"type": "text", "text": content} if isinstance(content, str) else content
 
 
@@ -60,6 +63,11 @@ def checked(model: type[_M], fields: Mapping[str, Any]) -> _M:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
+        for fault in error.errors():
+            if fault["type"] == "extra_forbidden" and len(fault["loc"]) == 1:
+                name = str(fault["loc"][0])[:80]
+                hint = suggest(name, model.model_fields)
+                raise InvalidInput(f"{name}: this is not known: {hint}") from None
         raise InvalidInput(explain(error)) from None
 
 

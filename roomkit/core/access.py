@@ -7,13 +7,16 @@ from functools import partial
 from typing import Any, TypeVar
 
 from roomkit.core import bindings, disclosure
+from roomkit.core.grants import check_escalation, token_holder
 from roomkit.core.keys import Grant, Scope
 from roomkit.core.kit import RoomKit
+from roomkit.core.lifecycle import require_open
 from roomkit.core.operations import Operations
-from roomkit.core.permissions import ALL, Reader, write_refusal
+from roomkit.core.permissions import Reader
 from roomkit.core.seats import Following, Seat
 from roomkit.errors import (
     ChannelNotAttached,
+    Conflict,
     EventNotFound,
     InvalidInput,
     NotAllowed,
@@ -23,7 +26,6 @@ from roomkit.errors import (
 )
 from roomkit.models import (
     ChannelBinding,
-    ChannelCategory,
     ChannelInfo,
     EventContent,
     Observation,
@@ -132,18 +134,12 @@ class Caller:
         whisper: bool = False,
         assigned_to: str | None = None,
     ) -> Task:
-        """A pinned key must be one that may write there, and cannot widen anyone's audience."""
+        """A pinned key must be one that may write there, and can silence only an AI or itself."""
         self._require_key("write")
         state = await self._load("write", room_id)
-        if own := state.bindings.get(self.grant.channel_id or ""):
-            if write_refusal(own) == "source_read_only":
-                raise NotAllowed("a channel that may not write in a room may not escalate it")
-            for agent in state.bindings.values():
-                chosen = agent.channel_id == ai_channel_id or (
-                    ai_channel_id is None and agent.category is ChannelCategory.INTELLIGENCE
-                )
-                if whisper and chosen and agent.visibility not in (ALL, human_channel_id):
-                    raise NotAllowed("a pinned key cannot redirect a channel that is whispering")
+        if own := self.grant.channel_id:
+            channels = await self._ops.list_channels()
+            check_escalation(state, own, channels, human_channel_id, ai_channel_id, whisper)
         return await self._ops.escalate_to_human(
             room_id,
             reason,
@@ -202,30 +198,31 @@ class Caller:
             self._require_key(scope)
         state = await self._load("write", room_id)
         binding = bindings.find(state, self._named_channel(channel_id))
-        if binding.category is not ChannelCategory.TRANSPORT:
-            raise InvalidInput("channel_id: a token is for a person, so for a transport channel")
-        participant_id = participant_id or binding.participant_id
-        if binding.participant_id not in (None, participant_id):
-            raise InvalidInput("participant_id: this channel is bound to another participant")
+        known = token_holder(state, binding, participant_id)
+        chosen = participant_id or binding.participant_id
         grant = validated(
             Grant,
             organization_id=self.grant.organization_id,
             scopes=list(scopes),
             channel_id=binding.channel_id,
             room_id=room_id,
-            participant_id=participant_id or new_id("par"),
+            participant_id=known.id if known else chosen or new_id("par"),
             key_id=self.grant.key_id,
         )
         issued = await self._kit.keys.issue_token(grant, seconds)
-        known = state.participants.get(grant.participant_id or "")
-        if known and binding.channel_id not in known.connected_via:
-            raise InvalidInput("participant_id: they take part through another channel")
-        if known is None or known.status is ParticipantStatus.LEFT:
-            await self._ops.add_participant(
-                room_id,
-                binding.channel_id,
-                participant_id=grant.participant_id,
-                display_name=display_name,
+        if known is None:
+            require_open(state.room)
+            with suppress(Conflict):  # a request from their other tab has just added them
+                await self._ops.add_participant(
+                    room_id,
+                    binding.channel_id,
+                    participant_id=grant.participant_id,
+                    external_id=chosen,  # what `erase_person` finds them by
+                    display_name=display_name,
+                )
+        elif known.status is ParticipantStatus.LEFT:
+            await self._ops.update_participant(
+                room_id, known.id, status=ParticipantStatus.ACTIVE, display_name=display_name
             )
         return issued
 

@@ -12,11 +12,14 @@ _OUT = (ParticipantStatus.LEFT, ParticipantStatus.BANNED)
 
 def admitted(grant: Grant, state: RoomState) -> RoomState:
     """There is no such room for a channel that is not in it, or a person who was put out."""
-    person = state.participants.get(grant.participant_id or "")
-    if (grant.channel_id and grant.channel_id not in state.bindings) or (
-        grant.participant_id and (person is None or person.status in _OUT)
-    ):
+    own, holder = state.bindings.get(grant.channel_id or ""), grant.participant_id
+    if grant.channel_id and own is None:
         raise RoomNotFound(state.room.id)
+    if holder:
+        person = state.participants.get(holder)
+        anothers = own is not None and own.participant_id not in (None, holder)
+        if person is None or person.status in _OUT or anothers:
+            raise RoomNotFound(state.room.id)
     return state
 
 
@@ -88,7 +91,8 @@ def _participant(grant: Grant, person: Participant) -> Participant:
     own = _is_own(grant, person.channel_id, person.id)
     if own and grant.room_id is None:
         return person
-    named = own or person.display_name != person.external_id  # the address stands in for a name
+    # An address stands in for a missing name. One that is their id is shown anyway.
+    named = own or person.external_id == person.id or person.display_name != person.external_id
     return Participant(
         id=person.id,
         room_id=person.room_id,

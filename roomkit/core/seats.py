@@ -43,10 +43,12 @@ class Seat:
         self._sender_id = sender_id
         bound = bindings.find(state, channel_id).participant_id
         self._participant_id = bound or participants.id_of_sender(state, channel_id, sender_id)
+        if grant.participant_id not in (None, self._participant_id):
+            raise NotAllowed("this token's participant id is another participant's address")
 
     async def say(self, content: EventContent | str, **fields: Any) -> tuple[RoomEvent, bool]:
         """The stored event and whether it is a duplicate. `fields` are an `InboundMessage`'s."""
-        room_id, channel_id = self._where
+        room_id, channel_id = await self._place()
         if self._grant.room_id and _poses_as_system(content):
             raise NotAllowed("a token cannot send system content")
         message = validated(
@@ -62,13 +64,22 @@ class Seat:
         return disclosure.event(self._grant, result.event), result.duplicate
 
     async def set_typing(self, typing: bool) -> None:
-        await self._ops.set_typing(*self._where, typing, participant_id=self._participant_id)
+        where = await self._place()
+        await self._ops.set_typing(*where, typing, participant_id=self._participant_id)
 
     async def set_presence(self, status: PresenceStatus | str) -> None:
-        await self._ops.set_presence(*self._where, status, participant_id=self._participant_id)
+        # Whoever is put out must still be seen to go.
+        where = self._where if status == PresenceStatus.OFFLINE else await self._place()
+        await self._ops.set_presence(*where, status, participant_id=self._participant_id)
 
     async def mark_read(self, index: int | None) -> None:
-        await self._ops.mark_read(*self._where, index, participant_id=self._participant_id)
+        await self._ops.mark_read(*await self._place(), index, participant_id=self._participant_id)
+
+    async def _place(self) -> tuple[str, str]:
+        """A token's seat lasts no longer than its participant: a message would bring them back."""
+        if self._grant.participant_id:
+            disclosure.admitted(self._grant, await self._ops._load(self._where[0]))
+        return self._where
 
 
 class Following:

@@ -21,6 +21,7 @@ def register(subparsers: "Subparsers") -> None:
     about = "serve the REST API, webhooks, sockets and MCP"
     parser = subparsers.add_parser("serve", help=about, description=about)
     parser.add_argument("target", nargs="?", help="roomkit.toml (the default), or module:kit")
+    parser.add_argument("-c", "--config", metavar="TARGET", help="the same as target")
     parser.add_argument("--host", help="default: 127.0.0.1")
     parser.add_argument("--port", type=int, help="default: 8000; 0 takes any free one")
     parser.add_argument("--workers", type=int, default=1, help="processes (default: 1)")
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     roomkit_rest.require_extra("roomkit serve", "uvicorn")
     from roomkit_rest import serving
 
-    options = _Options(args.target, args.public_url, args.log_level)
+    options = _Options(args.target or args.config, args.public_url, args.log_level)
     config = options.load()
     kit, server, app = config.kit, config.server, _app(config)
     if args.workers < 1:
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
         )
     port = server.port if args.port is None else args.port
     with serving.listen(args.host or server.host, port) as listener:
-        asyncio.run(_require_key(config, args.target))
+        asyncio.run(_require_key(config, options.target))
         announce = partial(print, f"Serving on {serving.url_of(listener)}", flush=True)
         if args.workers > 1:
             announce()

@@ -1,11 +1,14 @@
 """Every route, with each kind of credential."""
 
+import asyncio
+
 import pytest
 
 from roomkit import DeliveryFailed, Identity, Observation, Task
+from roomkit.testing import FakeAgent
 from roomkit_rest.routes import ENDPOINTS
 from tests.rest.support import bearer, client, ok, problem
-from tests.support import inbound
+from tests.support import every_store, inbound
 
 ROOM, BINDING = "/rooms/{room_id}", "/rooms/{room_id}/channels/{channel_id}"
 EVENT, PERSON = ROOM + "/events/{event_id}", ROOM + "/participants/{participant_id}"
@@ -284,3 +287,62 @@ async def test_a_pinned_key_pages_through_its_own_rooms(kit, api):
     rest = ok(await api.get(f"/rooms?limit=2&cursor={first['next_cursor']}", headers=pinned))
     assert [room["id"] for room in first["items"] + rest["items"]] == rooms[::4]
     assert rest["next_cursor"] is None
+
+
+async def test_a_pinned_key_s_escalation_silences_no_person_and_adds_no_ai(kit, api, room):
+    kit.register_channel(FakeAgent("other-ai"))
+    pinned, path = bearer((await kit.keys.create("acme", channel_id="web"))[1]), f"/rooms/{room}"
+    before = await everything(kit, room)
+    for asked in (
+        {"ai_channel_id": "desk"},
+        {"ai_channel_id": "desk", "human_channel_id": "web", "whisper": True},
+        {"human_channel_id": "other-ai"},
+    ):
+        response = await api.post(f"{path}/escalate", json={"reason": "x", **asked}, headers=pinned)
+        assert problem(response) == (403, "not_allowed")
+    assert await everything(kit, room) == before
+    for name in ("ai", "web"):
+        asked = {"reason": "x", "ai_channel_id": name, "human_channel_id": "desk"}
+        ok(await api.post(f"{path}/escalate", json=asked, headers=pinned), 201)
+    assert {b.channel_id for b in await kit.list_bindings(room) if b.muted} == {"ai", "web"}
+
+
+async def test_a_token_is_for_whoever_already_writes_under_that_name(kit, api, room):
+    said = await kit.process_inbound(inbound("hi", "web", "guest"), room_id=room)
+    person, path = said.event.source.participant_id, f"/rooms/{room}/tokens"
+    asked = {"channel_id": "web", "participant_id": "guest"}
+    await kit.remove_participant(room, person)
+    issued = ok(await api.post(path, json=asked), 201)
+    assert issued["grant"]["participant_id"] == person
+    assert [(p.external_id, p.status) for p in await kit.list_participants(room)] == [
+        ("guest", "active")
+    ]
+
+    await kit.update_participant(room, person, status="banned")
+    assert problem(await api.get(f"/rooms/{room}", headers=bearer(issued["token"])))[0] == 404
+    assert problem(await api.post(path, json=asked)) == (403, "not_allowed")
+
+
+@every_store
+async def test_two_tabs_may_ask_for_one_person_s_token_at_once(kit, api, room):
+    asked = {"channel_id": "web", "participant_id": "guest"}
+    both = await asyncio.gather(*(api.post(f"/rooms/{room}/tokens", json=asked) for _ in "ab"))
+    assert [response.status_code for response in both] == [201, 201]
+    assert [person.id for person in await kit.list_participants(room)] == ["guest"]
+
+
+async def test_a_token_never_speaks_as_another_participant(kit, api, room):
+    await kit.add_participant(room, "web", participant_id="boss", external_id="17", role="owner")
+    await kit.add_participant(room, "web", participant_id="17")
+    path, said = f"/rooms/{room}/events", {"content": "hi"}
+
+    async def token(name):
+        asked = {"channel_id": "web", "participant_id": name}
+        return bearer(ok(await api.post(f"/rooms/{room}/tokens", json=asked), 201)["token"])
+
+    assert problem(await api.post(path, json=said, headers=await token("17")))[0] == 403
+    guest = await token("guest")
+    await kit.detach_channel(room, "web")
+    await kit.attach_channel(room, "web", participant_id="boss")
+    assert problem(await api.post(path, json=said, headers=guest))[0] == 404
+    assert problem(await api.get(f"/rooms/{room}/timeline", headers=guest))[0] == 404

@@ -255,3 +255,27 @@ async def test_a_stream_s_client_that_leaves_is_forgotten(kit, url, room):
     async with client(url) as api, api.stream("GET", f"/rooms/{room}/timeline", headers=headers):
         assert kit._engine.feed.follows(room)
     await eventually(lambda: not kit._engine.feed.follows(room))
+
+
+@pytest.mark.parametrize("store_kind", ["sqlite"])
+async def test_what_a_client_sent_just_before_it_left_is_stored(kit, url, room):
+    words = [f"word {n}" for n in range(10)]
+    async with chat(url, f"/ws/rooms/{room}?channel=desk") as socket:
+        for word in words:
+            await tell(socket, "message", content=word, id=word)
+
+    async def stored():
+        return texts(await kit.get_timeline(room)) == words
+
+    await eventually(stored)
+
+
+async def test_an_open_socket_does_not_bring_a_removed_person_back(kit, api, url, room):
+    await kit.set_access(room, "web", "write_only")  # so no event comes to end the socket
+    async with await signed_in(url, room, await token_for(api, room, participant_id="x")) as socket:
+        await tell(socket, "message", content="before", id=1)
+        await frame(socket, "ack")
+        await kit.remove_participant(room, "x")
+        await tell(socket, "message", content="after", id=2)
+        assert (await frame(socket)).get("code") == "room_not_found"
+    assert texts(await kit.get_timeline(room)) == ["before"]
