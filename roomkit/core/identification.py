@@ -16,7 +16,7 @@ from roomkit.core.lifecycle import is_open
 from roomkit.core.notices import Notices
 from roomkit.core.scope import Chain, Scope
 from roomkit.core.stamping import Submission
-from roomkit.errors import InvalidInput, StoreUnavailable
+from roomkit.errors import Conflict, InvalidInput, StoreUnavailable
 from roomkit.models import (
     HookTrigger,
     IdentificationStatus,
@@ -225,7 +225,11 @@ class Identifier:
         kind, addresses = query.event.source.channel_type, identity.channel_addresses
         own = list(dict.fromkeys((*addresses.get(kind, ()), query.address)))
         identity = evolve(identity, channel_addresses={**addresses, kind: own})
-        return await self._directory(state.room.organization_id).create(identity)
+        directory = self._directory(state.room.organization_id)
+        try:
+            return await directory.create(identity)
+        except Conflict:  # made for an earlier message, which must not cost the sender this one
+            return await directory.get(identity.id)
 
 
 def _record_identified(event: RoomEvent, identity: Identity, by: str, draft: Draft) -> RoomEvent:

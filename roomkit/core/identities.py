@@ -67,10 +67,7 @@ class Identities:
         while True:
             note = await self._read(identity_id)
             old = _parsed(note)
-            addresses = {
-                **old.channel_addresses,
-                **{k.lower(): v for k, v in (channel_addresses or {}).items()},
-            }
+            addresses = {**old.channel_addresses, **_by_type(channel_addresses or {})}
             new = validated(
                 Identity,
                 id=old.id,
@@ -118,9 +115,7 @@ class Identities:
         )
 
     def _checked(self, identity: Identity) -> Identity:
-        addresses = {
-            kind.lower(): some for kind, some in identity.channel_addresses.items() if some
-        }
+        addresses = {k: some for k, some in _by_type(identity.channel_addresses).items() if some}
         if sum(map(len, addresses.values())) > _MOST_ADDRESSES:
             raise LimitExceeded("addresses per identity", _MOST_ADDRESSES, "channel_addresses")
         for kind, some in addresses.items():
@@ -136,6 +131,15 @@ class Identities:
     def _slot(self, channel_type: str, address: str) -> str:
         kind = _SAME_NETWORK.get(channel_type, channel_type)
         return digest(kind, match_key(kind, address, self._region))
+
+
+def _by_type(addresses: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+    """Types in lower case. Two spellings of one are joined, so that no address is dropped."""
+    joined: dict[str, Sequence[str]] = {}
+    for kind, some in addresses.items():
+        earlier = joined.get(kind.lower())
+        joined[kind.lower()] = [*earlier, *some] if earlier else some
+    return joined
 
 
 def _parsed(note: Note) -> Identity:

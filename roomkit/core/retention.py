@@ -9,6 +9,7 @@ from roomkit.core.addresses import address_key
 from roomkit.core.draft import Draft
 from roomkit.core.engine import Engine
 from roomkit.core.ledger import RoomRef
+from roomkit.core.permissions import LIFECYCLE
 from roomkit.errors import IdentityNotFound, InvalidInput, RoomNotFound
 from roomkit.models import (
     EventSource,
@@ -74,7 +75,9 @@ async def erase(
         engine.limits.check_id("identity_id", identity_id)
     if address is not None:
         engine.limits.check_id("address", address)
-        addresses = {address_key(kind, address, region) for kind in ("sms", "email", "")}
+        # Only a mail address matches without regard to case: other ids may differ by it alone.
+        addresses = _keys("email" if "@" in address else "sms", address, region)
+        addresses |= _keys("", address, region)
     deleted = scrubbed = events = identities = 0
     room_ids = set(await engine.store.rooms_of(tenant, addresses, identity_id))
     if identity_id is not None:
@@ -82,15 +85,17 @@ async def erase(
             for kind, some in (await directory.get(identity_id)).channel_addresses.items():
                 for one in some:
                     if len(await directory.resolve_by_address(kind, one)) == 1:
-                        addresses.add(address_key(kind, one, region))
+                        addresses |= _keys(kind, one, region)
         room_ids.update(await engine.store.rooms_of(tenant, addresses, None))
     for room_id in sorted(room_ids):
         with suppress(RoomNotFound):
             ref = RoomRef(room_id, tenant)
             state = await engine.ledger.load(ref)
-            theirs = _theirs(state, addresses, identity_id)
-            if _is_shared(state, theirs, addresses):
-                events += await _scrub(engine, ref, theirs, addresses)
+            theirs, here = _theirs(state, addresses, identity_id), addresses
+            if address is not None and any(p.identity_id for p in state.participants.values()):
+                theirs, here = await _under_other_addresses(engine, state, theirs, addresses)
+            if _is_shared(state, theirs, here):
+                events += await _scrub(engine, ref, theirs, here)
                 scrubbed += 1
             else:
                 await delete_room(engine, ref)
@@ -104,6 +109,34 @@ async def erase(
         rooms_scrubbed=scrubbed,
         events_erased=events,
         identities_deleted=identities,
+    )
+
+
+def _keys(kind: str, address: str, region: str | None) -> set[str]:
+    """Rooms key an address as it was written, which may have been without a country code."""
+    return {address_key(kind, address, region), address_key(kind, address)}
+
+
+async def _under_other_addresses(
+    engine: Engine, state: RoomState, theirs: set[str], addresses: set[str]
+) -> tuple[set[str], set[str]]:
+    """Someone who is identified may write from several addresses, as one participant."""
+    used: set[tuple[str, str]] = set()
+    after = -1
+    while page := await _page(engine, state.room.id, after):
+        for source in (event.source for event in page):
+            if source.participant_id and source.external_id:
+                key = address_key(source.channel_type, source.external_id)
+                used.add((source.participant_id, key))
+        after = page[-1].index
+    identified = {person.id for person in state.participants.values() if person.identity_id}
+    theirs = theirs | {who for who, key in used if key in addresses and who in identified}
+    return theirs, addresses | {key for who, key in used if who in theirs & identified}
+
+
+async def _page(engine: Engine, room_id: str, after: int) -> list[RoomEvent]:
+    return await engine.store.list_events(
+        room_id, after=after, before=None, limit=_PAGE, newest=False
     )
 
 
@@ -129,13 +162,12 @@ async def _scrub(engine: Engine, ref: RoomRef, theirs: set[str], addresses: Coll
     erased: set[str] = set()
 
     async def blank(draft: Draft) -> tuple[list[RoomEvent], list[RoomEvent]]:
-        page = await engine.store.list_events(
-            ref.id, after=after, before=None, limit=_PAGE, newest=False
-        )
-        found = []
+        page, found = await _page(engine, ref.id, after), []
         for event in page:
             about = (event.root_event_id, getattr(event.content, "target_event_id", None))
-            if event.source.participant_id in theirs or not erased.isdisjoint(about):
+            if event.deleted and event.content == _ERASED:  # perhaps by a run that was cut short
+                erased.add(event.id)
+            elif _person_of(event) in theirs or not erased.isdisjoint(about):
                 erased.add(event.id)
                 found.append(event)
         await _forget(engine, ref.id, found)
@@ -145,7 +177,7 @@ async def _scrub(engine: Engine, ref: RoomRef, theirs: set[str], addresses: Coll
                 draft.cancel(channel_id, event.id)
         return page, found
 
-    await ledger.transact(ref, partial(_unbind, addresses))
+    await ledger.transact(ref, partial(_unbind, theirs, addresses))
     while True:
         page, found = await ledger.transact(ref, blank)
         count += len(found)
@@ -156,9 +188,16 @@ async def _scrub(engine: Engine, ref: RoomRef, theirs: set[str], addresses: Coll
     return count
 
 
-def _unbind(addresses: Collection[str], draft: Draft) -> None:
+def _person_of(event: RoomEvent) -> object:
+    """Its author, or whose joining or leaving it records. Their id may be their address."""
+    if event.type in LIFECYCLE and isinstance(event.content, SystemContent):
+        return event.content.data.get("participant_id")
+    return event.source.participant_id
+
+
+def _unbind(theirs: set[str], addresses: Collection[str], draft: Draft) -> None:
     for binding in draft.state.bindings.values():
-        if binding.address_key in addresses:
+        if binding.address_key in addresses or binding.participant_id in theirs:
             bindings.take_out(draft, binding.channel_id)
 
 
@@ -177,7 +216,6 @@ def _blanked(event: RoomEvent) -> RoomEvent:
             channel_id=source.channel_id,
             channel_type=source.channel_type,
             direction=source.direction,
-            participant_id=source.participant_id,
         ),
         content=_ERASED,
         deleted=True,

@@ -3,6 +3,7 @@ import asyncio
 import pytest
 
 from roomkit import (
+    HookTrigger,
     Identity,
     IdentityHookResult,
     IdentityOptions,
@@ -207,3 +208,20 @@ async def test_an_identitys_addresses_follow_its_updates(kit):
     ]
     await directory.delete("customer")
     assert await directory.list() == await directory.resolve_by_address("sms", "+15550100002") == []
+
+
+async def test_two_spellings_of_a_channel_type_keep_both_addresses(kit):
+    both = {"SMS": [PHONE], "sms": ["+15550100002"]}
+    expected = {"sms": [PHONE, "+15550100002"]}
+    assert (await kit.identities.create(person("a", **both))).channel_addresses == expected
+    assert (await kit.identities.update("a", channel_addresses=both)).channel_addresses == expected
+
+
+async def test_a_hook_that_creates_one_identity_twice_loses_no_message(kit):
+    @kit.hook(HookTrigger.ON_IDENTITY_UNKNOWN)
+    async def enrol(query, context):
+        return IdentityHookResult.create(Identity(id="account-7"))
+
+    for number in (PHONE, "+15550100002"):
+        result = await kit.process_inbound(inbound(sender=number))
+        assert (await sender(kit, result)).identity_id == "account-7"

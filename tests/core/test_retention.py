@@ -1,6 +1,6 @@
 import pytest
 
-from roomkit import Identity, Task, errors
+from roomkit import Identity, IdentityOptions, Task, errors
 from roomkit.channels import WebSocketChannel
 from roomkit.testing import FakeAgent, FakeTransport
 from tests.support import every_store, inbound, room_with, texts
@@ -86,3 +86,33 @@ async def test_erasing_an_advisor_keeps_the_customers_conversation(make_kit):
     await kit.process_inbound(inbound("answer", "desk", "advisor"), room_id=room)
     await kit.erase_person(address="advisor")
     assert texts(await kit.get_timeline(room, visible_to="sms")) == ["question"]
+
+
+@pytest.mark.parametrize("address", ["+15550100001", "c@x.example"])
+async def test_either_address_erases_a_room_that_was_continued_on_another_channel(
+    make_kit, address
+):
+    mail = FakeTransport("email")
+    mail.channel_type = "email"
+    kit = make_kit(Phone("sms"), mail, identity=IdentityOptions(continue_across_channels=True))
+    known = {"sms": ["+15550100001"], "email": ["c@x.example"]}
+    await kit.identities.create(Identity(channel_addresses=known))
+    await kit.process_inbound(inbound("by text"))
+    await kit.process_inbound(inbound("by mail", "email", "c@x.example"))
+
+    assert (await kit.erase_person(address=address)).rooms_deleted == 1
+    assert await kit.list_rooms() == []
+
+
+async def test_an_id_that_differs_only_by_case_is_someone_else(make_kit):
+    kit = make_kit(FakeTransport("chat"))
+    kept = (await kit.process_inbound(inbound("mine", "chat", "ab1"))).room_id
+    await kit.process_inbound(inbound("theirs", "chat", "AB1"))
+    await kit.erase_person(address="AB1")
+    assert [room.id for room in await kit.list_rooms()] == [kept]
+
+
+async def test_a_recipient_without_a_country_code_is_erased_as_written(make_kit):
+    kit = make_kit(Phone("sms"), identity=IdentityOptions(default_region="CA"))
+    await kit.attach_channel(await room_with(kit), "sms", metadata={"recipient_id": "514 555 0101"})
+    assert (await kit.erase_person(address="(514) 555-0101")).rooms_deleted == 1

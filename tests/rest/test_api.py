@@ -244,3 +244,27 @@ def test_the_command_works_without_the_rest_extra():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.startswith("1\nusage: roomkit")
     assert "needs the 'rest' extra" in done.stderr
+
+
+@every_store
+async def test_someone_who_came_by_token_is_erased_by_their_id(kit, api, room):
+    for name in ("guest@x.example", "other"):
+        asked = {"channel_id": "web", "participant_id": name}
+        token = ok(await api.post(f"/rooms/{room}/tokens", json=asked), 201)["token"]
+        said = {"content": f"I am {name}"}
+        ok(await api.post(f"/rooms/{room}/events", json=said, headers=bearer(token)), 201)
+
+    assert ok(await api.post("/erase", json={"address": "guest@x.example"}))["rooms_scrubbed"] == 1
+
+    left = "".join(
+        [(await api.get(f"/rooms/{room}/{p}")).text for p in ("timeline", "participants")]
+    )
+    assert "guest" not in left
+    assert "I am other" in left
+
+
+async def test_a_misspelt_name_or_untyped_content_gets_a_hint(api, room):
+    misspelt = await api.get(f"/rooms/{room}/timeline?after=1")
+    assert "did you mean 'after_index'?" in misspelt.json()["detail"]
+    untyped = await api.post(f"/rooms/{room}/events", json={"content": {"text": "Hello"}})
+    assert untyped.json()["detail"].startswith("content: it needs a type")
