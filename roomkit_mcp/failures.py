@@ -31,7 +31,8 @@ def explained(error: Exception) -> str:
         return "internal_error: the server failed. Read the room before you repeat a change."
     usual = "Call again shortly, with the same idempotency_key." if error.retryable else ""
     cause = str(error).encode(errors="replace").decode()[:1000]
-    return f"{error.code}: {cause}. {_NEXT.get(error.code, usual)}".rstrip()
+    stop = "" if cause.endswith("?") else "."
+    return f"{error.code}: {cause}{stop} {_NEXT.get(error.code, usual)}".rstrip()
 
 
 def protocol_error(error: Exception) -> MCPError:

@@ -1,8 +1,7 @@
 """MCP over streamable HTTP, under API keys."""
 
 import math
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable, Sequence
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
@@ -46,31 +45,23 @@ class McpEndpoint:
         self._authenticate = authenticate
         self._server = RoomServer(kit, lambda request: request.scope[_GRANT])
         self._security = _security(public_url, origins)
-        self._running: StreamableHTTPSessionManager | None = None
-
-    @asynccontextmanager
-    async def lifespan(self) -> AsyncIterator[None]:
-        """Saves each request some setting up, and ends subscriptions on the way out."""
-        async with self._manager() as self._running:
-            try:
-                yield
-            finally:
-                self._running = None
-                self.end_streams()
-
-    def end_streams(self) -> None:
-        """End open subscriptions, which would hold up a server's graceful shutdown."""
-        self._server.subscriptions.end_all()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         outcome = await self._grant(scope)
         if isinstance(outcome, JSONResponse):
             await outcome(scope, receive, send)
-        elif self._running:
-            await self._running.handle_request({**scope, _GRANT: outcome}, receive, send)
-        else:  # mounted in an app that does not run our lifespan
-            async with self._manager() as manager:
-                await manager.handle_request({**scope, _GRANT: outcome}, receive, send)
+            return
+        # One for each request: a mounted app has no lifespan in which to keep it.
+        manager = StreamableHTTPSessionManager(
+            self._server.protocol,
+            stateless=True,
+            json_response=True,
+            json_cancel_on_disconnect=True,
+            security_settings=self._security,
+            max_request_body_size=self._kit.limits.max_request_bytes,
+        )
+        async with manager.run():
+            await manager.handle_request({**scope, _GRANT: outcome}, receive, send)
 
     async def _grant(self, scope: Scope) -> Grant | JSONResponse:
         scheme, _, secret = Headers(scope=scope).get("authorization", "").strip().partition(" ")
@@ -83,20 +74,7 @@ class McpEndpoint:
         except Unavailable as error:
             return _problem(503, error.code, str(error), {"Retry-After": "1"})
         detail = "send a valid API key as `Authorization: Bearer <key>`"
-        return _problem(401, "unauthorized", detail, {"WWW-Authenticate": "Bearer"})
-
-    @asynccontextmanager
-    async def _manager(self) -> AsyncIterator[StreamableHTTPSessionManager]:
-        manager = StreamableHTTPSessionManager(
-            self._server.protocol,
-            stateless=True,
-            json_response=True,
-            json_cancel_on_disconnect=True,
-            security_settings=self._security,
-            max_request_body_size=self._kit.limits.max_request_bytes,
-        )
-        async with manager.run():
-            yield manager
+        return _problem(401, "unauthenticated", detail, {"WWW-Authenticate": "Bearer"})
 
 
 def _security(public_url: str | None, origins: Sequence[str]) -> TransportSecuritySettings:

@@ -43,7 +43,7 @@ class RoomServer(MCPServer):
         )
         self._kit = kit
         self._grant_of = grant_of
-        self.subscriptions = Subscriptions(kit)
+        self._watches = Subscriptions(kit)
         # The SDK's own handler has one bus for all callers, and lets them name any resource.
         self.protocol.add_request_handler(
             "subscriptions/listen", types.SubscriptionsListenRequestParams, self._listen
@@ -100,7 +100,7 @@ class RoomServer(MCPServer):
         self, context: ServerRequestContext[Any], params: types.SubscriptionsListenRequestParams
     ) -> types.SubscriptionsListenResult:
         caller = Agent(self._kit, self._grant_of(context.request))
-        return await self.subscriptions.listen(caller, context, params)
+        return await self._watches.listen(caller, context, params)
 
     def _caller(self, context: Context[Any, Any] | None) -> Agent:
         return Agent(self._kit, self._grant_of(context and context.request_context.request))

@@ -62,7 +62,6 @@ class Watch:
 class Subscriptions:
     def __init__(self, kit: RoomKit) -> None:
         self._kit = kit
-        self._open: set[ListenHandler] = set()
         self._counts: Counter[str | None] = Counter()
 
     async def listen(
@@ -77,19 +76,13 @@ class Subscriptions:
         self._counts[organization] += 1
         try:
             watch = await self._watch(caller, params.notifications.resource_subscriptions or ())
-            self._open.add(stream)
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._publish, caller, watch, bus, stream)
                 result = await stream(context, params)
                 tasks.cancel_scope.cancel()
             return result
         finally:
-            self._open.discard(stream)
             self._counts -= Counter([organization])
-
-    def end_all(self) -> None:
-        for stream in self._open:
-            stream.close()
 
     async def _watch(self, caller: Agent, uris: Iterable[str]) -> Watch:
         try:

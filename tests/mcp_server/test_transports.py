@@ -2,7 +2,6 @@ import asyncio
 import json
 import signal
 import sys
-from contextlib import asynccontextmanager
 from itertools import cycle
 from pathlib import Path
 
@@ -108,21 +107,13 @@ async def test_a_client_takes_a_room_to_escalation_over_http(kit, mode):
 async def test_any_worker_answers_any_request(kit, make_kit):
     second = make_kit(*(type(channel)(channel.id) for channel in kit.channels[:2]))
     second.register_channel(type(kit.channels[2])("ai", "On it"))
-    first = McpEndpoint(kit, authenticate)
-    workers = cycle([first, McpEndpoint(second, authenticate)])
+    workers = cycle(McpEndpoint(each, authenticate) for each in (kit, second))
 
     class Balancer:
         async def __call__(self, *request):
             await next(workers)(*request)
 
-    app = Starlette(
-        routes=[Route("/mcp", Balancer())], lifespan=asynccontextmanager(lambda app: run(first))
-    )
-
-    async def run(endpoint):
-        async with endpoint.lifespan():
-            yield
-
+    app = Starlette(routes=[Route("/mcp", Balancer())])
     async with serving(app) as url, connected(f"{url}/mcp", "key", mode="legacy") as client:
         await from_creation_to_escalation(client)
 
