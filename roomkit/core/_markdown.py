@@ -15,7 +15,7 @@ _PAIRED = re.compile(
 _ALONE = {"br", "hr", "img", "link", "meta", "!doctype"}
 _IMPLIED = {"ul": "li", "ol": "li", "table": "tr td th", "body": "p"}
 _TAG = re.compile(r"</?(!--|!?\w+(?=[\s/>]))?")
-# Parsing runs on the event loop, so what would take long is left as it was written.
+# What would take long to parse is left as it was written.
 _LONGEST = 32_000
 _MOST_CELLS = 20_000
 _REST_OF_URL = re.compile(r"://[^\s<>\[\]`]*[^\s<>\[\]`*_~.,;:!?)'\"]")
@@ -34,6 +34,7 @@ def _bare_url(state: StateInline, silent: bool) -> bool:
 _PARSER = MarkdownIt("commonmark", {"breaks": True, "xhtmlOut": False})
 _PARSER.enable(["table", "strikethrough"]).disable(["code", "reference"])
 _PARSER.inline.ruler.after("text", "bare_url", _bare_url)
+_PARSER.parse("*a*")  # it compiles its rules on first use, which two threads must not both do
 
 
 def to_html(markdown: str) -> str | None:

@@ -15,7 +15,7 @@ from roomkit.core.receipts import Receipts
 from roomkit.core.replies import Replies, Turn, classified
 from roomkit.core.scope import Chain, Scope
 from roomkit.core.stamping import Submission
-from roomkit.core.transcoding import Transcoder, as_markdown, fit
+from roomkit.core.transcoding import Transcoder, as_markdown, fit, is_slow
 from roomkit.delivery.lane import LaneRunner, Superseded
 from roomkit.delivery.options import DeliveryOptions
 from roomkit.delivery.retry import retry_delay
@@ -136,7 +136,12 @@ class Courier:
 
     async def _carry(self, turn: Turn) -> None:
         lane, entry, event = turn.lane, turn.entry, turn.event
-        parts = self._parts(turn) if event.type in FOR_PEOPLE else []
+        if event.type not in FOR_PEOPLE:
+            parts = []
+        elif is_slow(event.content):
+            parts = await asyncio.to_thread(self._parts, turn)
+        else:
+            parts = self._parts(turn)
         if turn.delivery.streamed and self._replies.was_streamed(event.id, lane.channel_id):
             sends, outcome = False, _SENT
         else:
@@ -220,12 +225,9 @@ class Courier:
             )
             call = partial(channel.deliver, shown, turn.binding, context)
             output = await self._guarded(turn, call, gated=True, timeout=self._options.send_timeout)
-            head, message_id = lane.head, output.provider_message_id if output else None
-            ids = (
-                (*head.provider_message_ids, message_id)
-                if message_id
-                else head.provider_message_ids
-            )
+            given = (*output.earlier_message_ids, output.provider_message_id) if output else ()
+            head, new_ids = lane.head, tuple(filter(None, given))
+            ids = (*head.provider_message_ids, *new_ids)
             if number == len(parts) - 1:
                 after = head.ended(_SENT, ids)
             else:
@@ -235,7 +237,7 @@ class Courier:
             except DeliveryFailed as failure:  # it was sent, whatever is wrong with the output
                 self._report(turn.state, event, after, failure)
                 await lane.record(after)
-            if message_id:
+            for message_id in new_ids:
                 self._receipts.expect(channel.id, message_id)
 
     async def _guarded(

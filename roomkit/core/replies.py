@@ -87,8 +87,8 @@ class Replies:
             return None
         if not isinstance(output, ChannelOutput):
             raise ChannelError(f"{method} returned {type(output).__name__}, not a ChannelOutput")
-        if output.provider_message_id:
-            self._ledger.limits.check_id("provider_message_id", output.provider_message_id)
+        for message_id in filter(None, (*output.earlier_message_ids, output.provider_message_id)):
+            self._ledger.limits.check_id("provider_message_id", message_id)
         return output
 
     async def ask(self, turn: Turn, event: RoomEvent, context: RoomContext) -> ChannelOutput | None:

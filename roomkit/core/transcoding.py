@@ -30,6 +30,8 @@ from roomkit.models.base import FrozenList, evolve
 _Attachment = MediaContent | AudioContent | VideoContent
 #: What to leave free in a message for a link to a kept file.
 _LINK_ROOM = 500
+#: Markdown takes 3 to 20 microseconds a character, and fitting it renders it a few times.
+_QUICK_LENGTH = 1000
 
 
 class Transcoder:
@@ -52,6 +54,21 @@ class Transcoder:
         if can.numbered_choices and isinstance(content, RichContent) and choices(content):
             text = numbered(content, limit=None if can.split_long_text else can.max_length)
         return TextContent(text=text) if text else None
+
+
+def is_slow(content: EventContent) -> bool:
+    """Whether to render it in a thread, so that other rooms do not wait."""
+    return _length(content) > _QUICK_LENGTH
+
+
+def _length(content: EventContent | None) -> int:
+    if isinstance(content, TextContent | RichContent):
+        return len(content.text)
+    if isinstance(content, CompositeContent):
+        return sum(map(_length, content.parts))
+    if isinstance(content, EditContent):
+        return _length(content.new_content)
+    return _length(content.fallback) if isinstance(content, TemplateContent) else 0
 
 
 def as_markdown(content: EventContent) -> EventContent:
@@ -90,9 +107,9 @@ def fit(content: EventContent, can: ChannelCapabilities) -> list[EventContent]:
         if texts.measure(content.transcript, unit) > limit - _LINK_ROOM:
             words = fit(TextContent(text=content.transcript), can)
             return [evolve(content, transcript=None), *words]
-    if isinstance(content, EditContent):  # an edit replaces one message
-        one = evolve(can, split_long_text=False, split_composites=False, links_media=False)
-        return [evolve(content, new_content=fit(content.new_content, one)[0])]
+    if isinstance(content, EditContent):  # it replaces one message, and what is left over follows
+        first, *rest = fit(content.new_content, can)
+        return [evolve(content, new_content=first), *rest]
     return [content]
 
 

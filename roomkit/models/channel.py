@@ -135,6 +135,8 @@ class ChannelOutput(Record):
     observations: Items[Observation] = NO_ITEMS
     metadata_updates: Data = NO_DATA
     provider_message_id: Text | None = None
+    #: Where `deliver` made several sends: the ids of those before the last, in order.
+    earlier_message_ids: Items[Text] = NO_ITEMS
     #: How many events of `context.backlog()` this answers too. They are then not offered again.
     settles: int = Field(0, ge=0)
 
