@@ -27,20 +27,30 @@ class Burst:
         self._rule = rule
         self._verdicts: dict[str, bool] = {}
         self.events = [first]
-        #: How much of the backlog, as last read, needs no turn of its own.
-        self.settles = 0
+        #: Each event's place in the backlog, as last read.
+        self._places = [0]
+
+    @property
+    def settles(self) -> int:
+        """How much of the backlog needs no turn of its own."""
+        return self._places[-1]
+
+    def cut_after(self, index: int) -> None:
+        """Leave later messages to their own turns."""
+        count = max(1, sum(event.index <= index for event in self.events))
+        del self.events[count:], self._places[count:]
 
     async def gather(self) -> bool:
         """Take in what has come, and say whether that changed anything."""
-        events, settles = self.events[:1], 0
+        events, places = self.events[:1], [0]
         for count, event in enumerate(await self._room.backlog(), 1):
             if says_something(event):
                 if not await self._joins(event):
                     break
                 events.append(event)
-                settles = count
+                places.append(count)
         changed = [e.id for e in events] != [e.id for e in self.events]
-        self.events, self.settles = events, settles
+        self.events, self._places = events, places
         return changed
 
     async def wait_for_quiet(self, seconds: float, clock: Clock) -> None:

@@ -108,7 +108,8 @@ class Turn:
         session, most = briefing.session, self._options.max_tool_rounds
         newest = max(event.index for event in briefing.window.events)
         for number in range(most + 1):
-            if session.ended:
+            if session.ended:  # perhaps in an earlier attempt, which saw fewer messages
+                self._burst.cut_after(max(r.after_index for r in session.records if r.end_turn))
                 return
             request, gate = briefing.request(may_call_tools=number < most), _SilenceGate()
             request = replace(request, messages=await self._images.inlined(request.messages))

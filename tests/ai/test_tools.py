@@ -398,3 +398,22 @@ async def test_a_call_that_returns_what_json_cannot_hold_has_still_succeeded(sce
     s = await scene([ToolCall("charge"), BUSY, ToolCall("charge"), "ok"], tools=[charge])
     await s.say("hi")
     assert (runs, s.outputs[0].is_error, s.sms.texts) == ([1], False, ["ok"])
+
+
+async def test_a_turn_that_ended_before_a_restart_leaves_newer_messages_their_answer(
+    scene, place, monkeypatch
+):
+    async def finish():
+        return ToolResult("Over.", end_turn=True)
+
+    monkeypatch.setattr("roomkit.ai.running._GRACE", 0.01)
+    place.open.clear()
+    tools, hasty = [finish, place.book], {"delivery": DeliveryOptions(shutdown_timeout=0)}
+    s = await scene([[ToolCall("finish"), BOOK]], tools=tools, kit=hasty)
+    await s.post("that is all")
+    await eventually(lambda: list_tool_calls(s.kit, "r", "ai"))
+    await s.post("one more thing")
+    await s.kit.close()
+    s = await scene(["Yes?"], tools=tools)
+    await s.kit.drain()
+    assert s.sms.texts == ["Yes?"]
