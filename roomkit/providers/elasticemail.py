@@ -108,6 +108,18 @@ class ElasticEmail(EmailProvider):
         expected = hmac.new(self._signing_secret.encode(), signed, "sha256").hexdigest()
         require_match(given, f"v1={expected}")
 
+    def is_addressed(self, request: WebhookRequest) -> bool:
+        if "json" in request.headers.get("content-type", "") or not request.body:
+            events = ({k.lower(): v for k, v in item.items()} for item in self.items(request))
+            return any(self.is_among(event["from"]) for event in events)
+        # Found without reading the whole form, which may hold large files.
+        body = b"&" + request.body
+        for name in (b"&env_to_list=", b"&to_list=", b"&from="):
+            if (start := body.find(name)) >= 0:
+                (value,) = _form(body[start + 1 : start + 8000].partition(b"&")[0]).values()
+                return self.is_among(",".join(value.splitlines()))
+        return False
+
     def items(self, request: WebhookRequest) -> Iterable[Any]:
         if not request.body:
             query = {name: value for name, value in request.query.items() if name != "token"}

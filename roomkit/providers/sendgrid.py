@@ -115,6 +115,11 @@ class SendGridEmail(EmailProvider):
                 return True
         return False
 
+    def is_addressed(self, request: WebhookRequest) -> bool:
+        """By the envelope, which also names a blind copy's reader. Events name no sender."""
+        envelope = _table(dict(_fields(request)), "envelope")
+        return self.is_among(", ".join(envelope["to"]))
+
     def items(self, request: WebhookRequest) -> Iterable[Any]:
         if request.headers.get("content-type", "").lower().startswith("multipart/"):
             return [_inbound(dict(_fields(request)))]

@@ -12,8 +12,8 @@ from sendgrid.helpers.eventwebhook import EventWebhook
 
 from roomkit import CompositeContent, MediaContent, TextContent
 from roomkit.channels import EmailChannel
-from roomkit.channels.webhooks import WebhookRequest, WebhookResponse
-from roomkit.errors import InvalidSignature
+from roomkit.channels.webhooks import WebhookRequest, WebhookResponse, choose
+from roomkit.errors import InvalidInput, InvalidSignature
 from roomkit.providers.elasticemail import ElasticEmail
 from roomkit.providers.sendgrid import SendGridEmail
 from roomkit.testing.cases import Call, Fails, Send, Webhook, form_request, json_request
@@ -211,3 +211,22 @@ class TestElasticEmail(MessagingContract):
         for bad in (signed(rig.clock.now() - 400), replace(good, body=good.body + b" ")):
             with pytest.raises(InvalidSignature):
                 await rig.channel.handle_webhook(bad)
+
+
+@pytest.mark.parametrize(
+    ("provider", "posted"),
+    [
+        (SendGridEmail, parse_request(email=mail("hi"), envelope=b'{"to": ["Sales@a.example"]}')),
+        (ElasticEmail, form_request({"to_list": DESK, "env_to_list": "sales@a.example\r\n"})),
+        (ElasticEmail, form_request({"to_list": f"{CUSTOMER}\r\nsales@a.example"})),
+        (ElasticEmail, WebhookRequest(f"{URL}?status=Sent&from=sales@a.example", {}, b"", "GET")),
+    ],
+)
+def test_the_address_written_to_picks_the_channel(provider, posted):
+    desk, sales, jobs = (
+        EmailChannel(address, provider(from_address=address, api_key=KEY))
+        for address in (DESK, "sales@a.example", "jobs@a.example")
+    )
+    assert choose([desk, sales, jobs], posted) is sales
+    with pytest.raises(InvalidInput, match="no one channel"):
+        choose([desk, jobs], posted)

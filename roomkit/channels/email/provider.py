@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from roomkit.channels.email._headers import header_text, sole_mailbox
+from roomkit.channels.email._headers import folded, header_text, mailboxes, sole_mailbox
 from roomkit.channels.provider import MessagingProvider, Outgoing
 from roomkit.errors import ConfigurationError, InvalidInput
 
@@ -41,6 +41,10 @@ class EmailProvider(MessagingProvider):
             raise ConfigurationError("from_address must be one address, such as help@example.com")
         self.from_name = header_text(from_name or mailbox[0])
         self.from_address = mailbox[1]
+
+    def is_among(self, addresses: str) -> bool:
+        """Whether a list of addresses, as a header would give it, has `from_address`."""
+        return folded(self.from_address) in {folded(found) for _, found in mailboxes(addresses)}
 
     @abstractmethod
     async def send_mail(self, mail: OutgoingMail) -> str | None:
