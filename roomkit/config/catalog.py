@@ -62,11 +62,13 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "twilio": "roomkit.providers.twilio:TwilioSMS",
     },
     "STTProvider": {
+        "deepgram": "roomkit.providers.deepgram:DeepgramSTT",
         "fallback": "roomkit.voice.fallback:FallbackSTT",
         "sherpa": "roomkit.providers.sherpa:SherpaSTT",
         "whisper": "roomkit.providers.whisper:WhisperSTT",
     },
     "TTSProvider": {
+        "deepgram": "roomkit.providers.deepgram:DeepgramTTS",
         "fallback": "roomkit.voice.fallback:FallbackTTS",
         "pico": "roomkit.providers.pico:PicoTTS",
         "piper": "roomkit.providers.piper:PiperTTS",

@@ -1,0 +1,16 @@
+"""The vendors that every test of a cloud speech provider runs against."""
+
+import pytest
+
+from tests.providers.speech.deepgram_wire import DeepgramEars, DeepgramVoice
+
+VENDORS = [
+    DeepgramEars,
+    DeepgramVoice,
+]
+
+
+def each(*traits):
+    """Runs a test with each `vendor` that has all these traits."""
+    chosen = [kind for kind in VENDORS if all(getattr(kind, trait) for trait in traits)]
+    return pytest.mark.parametrize("vendor", chosen, indirect=True, ids=lambda kind: kind.__name__)
