@@ -62,12 +62,14 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "twilio": "roomkit.providers.twilio:TwilioSMS",
     },
     "STTProvider": {
+        "cartesia": "roomkit.providers.cartesia:CartesiaSTT",
         "deepgram": "roomkit.providers.deepgram:DeepgramSTT",
         "fallback": "roomkit.voice.fallback:FallbackSTT",
         "sherpa": "roomkit.providers.sherpa:SherpaSTT",
         "whisper": "roomkit.providers.whisper:WhisperSTT",
     },
     "TTSProvider": {
+        "cartesia": "roomkit.providers.cartesia:CartesiaTTS",
         "deepgram": "roomkit.providers.deepgram:DeepgramTTS",
         "fallback": "roomkit.voice.fallback:FallbackTTS",
         "pico": "roomkit.providers.pico:PicoTTS",

@@ -2,11 +2,14 @@
 
 import pytest
 
+from tests.providers.speech.cartesia_wire import CartesiaEars, CartesiaVoice
 from tests.providers.speech.deepgram_wire import DeepgramEars, DeepgramVoice
 
 VENDORS = [
     DeepgramEars,
     DeepgramVoice,
+    CartesiaEars,
+    CartesiaVoice,
 ]
 
 
