@@ -71,6 +71,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
     "TTSProvider": {
         "cartesia": "roomkit.providers.cartesia:CartesiaTTS",
         "deepgram": "roomkit.providers.deepgram:DeepgramTTS",
+        "elevenlabs": "roomkit.providers.elevenlabs:ElevenLabsTTS",
         "fallback": "roomkit.voice.fallback:FallbackTTS",
         "pico": "roomkit.providers.pico:PicoTTS",
         "piper": "roomkit.providers.piper:PiperTTS",

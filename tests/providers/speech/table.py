@@ -4,12 +4,14 @@ import pytest
 
 from tests.providers.speech.cartesia_wire import CartesiaEars, CartesiaVoice
 from tests.providers.speech.deepgram_wire import DeepgramEars, DeepgramVoice
+from tests.providers.speech.elevenlabs_wire import ElevenLabsVoice
 
 VENDORS = [
     DeepgramEars,
     DeepgramVoice,
     CartesiaEars,
     CartesiaVoice,
+    ElevenLabsVoice,
 ]
 
 
