@@ -5,6 +5,7 @@ import pytest
 from tests.providers.speech.cartesia_wire import CartesiaEars, CartesiaVoice
 from tests.providers.speech.deepgram_wire import DeepgramEars, DeepgramVoice
 from tests.providers.speech.elevenlabs_wire import ElevenLabsVoice
+from tests.providers.speech.sarvam_wire import SarvamEars, SarvamVoice
 
 VENDORS = [
     DeepgramEars,
@@ -12,6 +13,8 @@ VENDORS = [
     CartesiaEars,
     CartesiaVoice,
     ElevenLabsVoice,
+    SarvamEars,
+    SarvamVoice,
 ]
 
 
