@@ -72,6 +72,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
     },
     "TTSProvider": {
         "cartesia": "roomkit.providers.cartesia:CartesiaTTS",
+        "chatterbox": "roomkit.providers.chatterbox:ChatterboxTTS",
         "deepgram": "roomkit.providers.deepgram:DeepgramTTS",
         "elevenlabs": "roomkit.providers.elevenlabs:ElevenLabsTTS",
         "fallback": "roomkit.voice.fallback:FallbackTTS",

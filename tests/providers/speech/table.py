@@ -5,7 +5,7 @@ import pytest
 from tests.providers.speech.cartesia_wire import CartesiaEars, CartesiaVoice
 from tests.providers.speech.deepgram_wire import DeepgramEars, DeepgramVoice
 from tests.providers.speech.elevenlabs_wire import ElevenLabsVoice
-from tests.providers.speech.openai_wire import OpenAIEars, OpenAIVoice
+from tests.providers.speech.openai_wire import ChatterboxVoice, OpenAIEars, OpenAIVoice
 from tests.providers.speech.sarvam_wire import SarvamEars, SarvamVoice
 
 VENDORS = [
@@ -18,6 +18,7 @@ VENDORS = [
     SarvamVoice,
     OpenAIEars,
     OpenAIVoice,
+    ChatterboxVoice,
 ]
 
 
