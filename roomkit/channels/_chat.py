@@ -1,6 +1,6 @@
 """What the channels of chat services share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -54,11 +54,9 @@ class ChatChannel(MessagingChannel[_P]):
     def _key(self, address: str) -> str:
         return address
 
-    async def send(self, message: Outgoing) -> str | None:
+    async def send(self, message: Outgoing) -> Sequence[str]:
         content = message.content
-        if not self.pieces(content) or (
-            isinstance(content, TextContent) and not content.text.strip()
-        ):
+        if isinstance(content, TextContent) and not content.text.strip():
             raise DeliveryFailed("empty_message", "the message has nothing to show")
         return await super().send(message)
 

@@ -1,7 +1,9 @@
 """The base of channels that send through a provider and hear back from it."""
 
+import asyncio
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
@@ -15,6 +17,7 @@ from roomkit.channels.sources import SourceProvider
 from roomkit.channels.webhooks import WebhookReceiver, WebhookRequest, WebhookResponse
 from roomkit.core.context import RoomContext
 from roomkit.core.stamping import digest
+from roomkit.core.transcoding import is_slow
 from roomkit.errors import (
     Conflict,
     DeliveryFailed,
@@ -33,6 +36,7 @@ from roomkit.models import (
     ChannelCapabilities,
     ChannelDirection,
     ChannelOutput,
+    DeleteContent,
     DeliveryReceipt,
     DeliveryResult,
     EditContent,
@@ -156,6 +160,7 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
     async def receive(self, incoming: Incoming) -> InboundResult:
         """Store one message with its files. One past the limits is kept as a placeholder."""
         fields = {name: value for name, value in incoming if name != "files"}
+        fields["provider_message_id"] = self._storable(incoming.provider_message_id or "") or None
         message = InboundMessage(channel_id=self.id, **fields)
         try:
             return await self._admit_aimed(message, incoming)
@@ -166,13 +171,19 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
             kept = evolve(message, content=notice, metadata=NO_DATA, raw_payload=raw)
             return await self.host.process_inbound(kept)
 
+    def _storable(self, message_id: str) -> str:
+        """An id past the limit must not cost the message."""
+        fits = len(message_id) <= self.host.limits.max_id_length
+        return message_id if fits else digest(message_id)
+
     async def _admit_aimed(self, message: InboundMessage, incoming: Incoming) -> InboundResult:
         """Put the event's id in place of the provider's, in an edit, delete or reaction."""
         content = message.content
         if not isinstance(content, TARGETED):
             return await self._admit(message, incoming)
         try:
-            target = await self.host.find_event(content.target_event_id, message.sender_id)
+            known_as = self._storable(content.target_event_id)
+            target = await self.host.find_event(known_as, message.sender_id)
             if target is None:
                 raise EventNotFound(content.target_event_id)
             aimed = evolve(content, target_event_id=target.id)
@@ -218,42 +229,75 @@ class MessagingChannel(WebhookReceiver, Generic[_P]):
         if (to := self.recipient(binding.metadata)) is None:
             raise DeliveryFailed("no_recipient", "the binding's metadata has no recipient_id")
         content: EventContent = event.content
-        target_ids: Sequence[str] = ()
         if attachments(content):
             content = await linked(
                 self.media, self.host, event, self._can, all_files=self.sends_links
             )
+        message = Outgoing(to, content, event, context.delivery_key or event.id, binding.metadata)
         if isinstance(content, TARGETED):
-            target = content.target_event_id
-            target_ids = await self.host.provider_message_ids(event.room_id, target)
-            if not target_ids:  # the person never had the target
-                if not isinstance(content, EditContent):
-                    return None
-                content = content.new_content
-        key = context.delivery_key or event.id
-        message = Outgoing(to, content, event, key, binding.metadata, target_ids)
-        return ChannelOutput(provider_message_id=await self.send(message))
+            shown = await self._shown_as(content.target_event_id, event, context)
+            ids = await self._change(message, shown)
+        else:
+            ids = await self.send(message)
+        if not ids:
+            return None
+        return ChannelOutput(earlier_message_ids=list(ids[:-1]), provider_message_id=ids[-1])
 
-    async def send(self, message: Outgoing) -> str | None:
-        """Override it for rules that hold whatever the provider, such as opt-outs."""
-        pieces = self.pieces(message.content)
+    async def _shown_as(self, target_id: str, change: RoomEvent, context: RoomContext) -> list[str]:
+        """The ids of all the messages that an event became here, those its edits added included."""
+        room, events = context.room, [target_id]
+        with suppress(EventNotFound):
+            target = await self.host.operations(room).get_event(room.id, target_id)
+            if target.source.channel_id != self.id:
+                events += (edit for edit in target.edit_event_ids if edit != change.id)
+        ids: list[str] = []
+        for event in events:
+            ids += await self.host.provider_message_ids(room.id, event)
+            # A send that failed midway has its ids only here.
+            for _, (sent, _) in await self.host.notes(room.id).items(f"pieces,{event},"):
+                ids += filter(None, sent)
+        return list(dict.fromkeys(ids))
+
+    async def _change(self, message: Outgoing, shown: Sequence[str]) -> Sequence[str]:
+        """An edit replaces the first part and removes the others, which say what it said before."""
+        content = message.content
+        if not shown:  # the person never had the target
+            if not isinstance(content, EditContent):
+                return ()
+            return await self.send(replace(message, content=content.new_content))
+        ids = await self.send(replace(message, target_id=shown[0]))
+        if not isinstance(content, EditContent | DeleteContent):
+            return ids
+        removal = DeleteContent(target_event_id=content.target_event_id)
+        for number, part in enumerate(shown[1:] if self._can.supports_delete else (), 1):
+            key = f"{message.key}-part{number}"
+            await self.send(replace(message, content=removal, key=key, target_id=part))
+        return ()  # the id of a change is no part of the message
+
+    async def send(self, message: Outgoing) -> Sequence[str]:
+        """Returns the provider's ids. Override it for rules that hold whatever the provider."""
+        content = message.content
+        slow = is_slow(content)
+        pieces = await asyncio.to_thread(self.pieces, content) if slow else self.pieces(content)
+        if not pieces:
+            raise DeliveryFailed("empty_message", "the message has nothing to show")
         if len(pieces) == 1:
-            return await self.send_piece(replace(message, content=pieces[0]))
+            sent = await self.send_piece(replace(message, content=pieces[0]))
+            return [sent] if sent else []
         notes = self.host.notes(message.event.room_id)
-        note = f"pieces,{digest(message.event.id, message.event.content.model_dump_json())}"
-        first, finished_by = await notes.get(note) or (0, None)
-        last, sent = len(pieces) - 1, None
+        note = f"pieces,{message.event.id},{digest(message.event.content.model_dump_json())}"
+        ids: list[str | None]
+        ids, finished_by = await notes.get(note) or ([], None)
         # A finished send is repeated only after a crash, and then only its last piece is.
-        for number in range(
-            min(first, last) if finished_by in (None, message.key) else 0, last + 1
-        ):
+        ids = ids[: len(pieces) - 1] if finished_by in (None, message.key) else []
+        for number in range(len(ids), len(pieces)):
             piece = replace(message, content=pieces[number], key=f"{message.key}-{number}")
-            sent = await self.send_piece(piece)
-            await notes.put({note: (number + 1, message.key if number == last else None)})
-        return sent
+            ids.append(await self.send_piece(piece))
+            await notes.put({note: (ids, message.key if len(ids) == len(pieces) else None)})
+        return list(filter(None, ids))
 
     def pieces(self, content: EventContent) -> Sequence[EventContent]:
-        """The sends that one content takes, the same each time. A retry skips those that went."""
+        """The sends that one content takes, the same each time. It may run in a thread."""
         return [content]
 
     async def send_piece(self, message: Outgoing) -> str | None:

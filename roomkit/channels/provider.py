@@ -4,7 +4,7 @@ import hmac
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 from urllib.parse import parse_qsl
@@ -73,8 +73,8 @@ class Outgoing:
     key: str
     #: The binding's metadata.
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    #: For an edit, delete or reaction: the provider's ids of the target, one for each part.
-    target_ids: Sequence[str] = ()
+    #: For an edit, delete or reaction: the provider's id of the one message to change.
+    target_id: str | None = None
 
 
 class _Connection(Protocol):

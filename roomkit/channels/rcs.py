@@ -1,5 +1,6 @@
 """RCS: buttons and cards, with SMS for the phones that lack it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from roomkit.channels.provider import Outgoing, Receipt
@@ -104,7 +105,7 @@ class RCSChannel(SMSChannel):
                     await self.host.notes().put({key: capable})
         return result
 
-    async def send(self, message: Outgoing) -> str | None:
+    async def send(self, message: Outgoing) -> Sequence[str]:
         metadata = {**message.metadata, "fallback": self._fallback}
         return await super().send(replace(message, metadata=metadata))
 

@@ -1,7 +1,7 @@
 """SMS and MMS."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import zip_longest
 from math import inf
@@ -137,7 +137,7 @@ class SMSChannel(MessagingChannel[SMSProvider]):
             await self.set_opted_out(receipt.recipient, True, sender=receipt.sender)
         return result
 
-    async def send(self, message: Outgoing) -> str | None:
+    async def send(self, message: Outgoing) -> Sequence[str]:
         if await self.is_opted_out(message.to):
             raise DeliveryFailed(OPTED_OUT, "the recipient has opted out, and must text START")
         try:

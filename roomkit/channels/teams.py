@@ -105,7 +105,8 @@ class TeamsChannel(ChatChannel[TeamsProvider]):
             return evolve(file, url=file.url.partition("?")[0])
 
         event = await super().handle_inbound(message, context)
-        if "media_errors" in event.metadata:  # it still has its link, whose query is a token
+        if "media_errors" in event.metadata or not self.media.options.download:
+            # It still has its link, whose query is a token.
             return evolve(event, content=await replace_attachments(event.content, bare))
         return event
 

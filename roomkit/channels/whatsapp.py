@@ -170,7 +170,7 @@ class WhatsAppChannel(ChatChannel[WhatsAppProvider]):
         await self._remember(context.room.id, addresses, message.sender_id, heard)
         return await super().handle_inbound(message, context)
 
-    async def send(self, message: Outgoing) -> str | None:
+    async def send(self, message: Outgoing) -> Sequence[str]:
         person = await self._person(message.to)
         heard = person.get("heard")
         closed = heard and self.host.clock.now() >= heard + _WINDOW

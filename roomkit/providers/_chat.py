@@ -1,7 +1,7 @@
 """What the adapters of chat services share."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from roomkit.channels.provider import placeholder
 from roomkit.models import (
@@ -12,6 +12,16 @@ from roomkit.models import (
     TextContent,
     VideoContent,
 )
+
+_T = TypeVar("_T")
+
+
+def readable(kind: object, read: Callable[..., _T], *data: Any) -> _T | TextContent:
+    """A part in a shape that we do not know is a placeholder, and does not sink its message."""
+    try:
+        return read(*data)
+    except (LookupError, TypeError, ValueError, AttributeError):
+        return placeholder(kind)
 
 
 def file_content(

@@ -78,11 +78,11 @@ class ElasticEmail(EmailProvider):
         html = mail.html.replace("{", "&#123;")  # or "{email}" would be taken for a merge field
         content: dict[str, Any] = {
             "From": f'"{name}" <{address}>' if name else address,
-            "Subject": mail.subject,
+            "Subject": _unmerged(mail.subject),
             "Headers": dict(mail.headers),
             "Body": [
                 {"ContentType": kind, "Content": text, "Charset": "utf-8"}
-                for kind, text in (("PlainText", mail.text), ("HTML", html))
+                for kind, text in (("PlainText", _unmerged(mail.text)), ("HTML", html))
             ],
         }
         if mail.files:
@@ -142,6 +142,11 @@ class ElasticEmail(EmailProvider):
                 error=error if status is DeliveryStatus.FAILED else None,
                 raw_payload=item,
             )
+
+
+def _unmerged(text: str) -> str:
+    """Plain text has no escape, so an invisible joiner spoils what looks like a merge field."""
+    return re.sub(r"\{(?=\s*[A-Za-z{])", "{\u2060", text)
 
 
 def _form(body: bytes) -> dict[str, str]:

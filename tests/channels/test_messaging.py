@@ -258,7 +258,7 @@ async def test_event_ids_become_provider_ids_on_the_way_out(kit, chat):
         DeleteContent(target_event_id=ours.id),
     ):
         await kit.send_event(theirs.room_id, "system", content)
-    assert [list(m.target_ids) for m in chat.provider.sent] == [[], ["1"], ["out-1"], ["out-1"]]
+    assert [m.target_id for m in chat.provider.sent] == [None, "1", "out-1", "out-1"]
 
 
 async def test_a_photo_is_kept_once_and_each_send_gets_a_fresh_link(kit, chat, clock, downloads):
@@ -345,3 +345,10 @@ async def test_a_message_that_is_refused_leaves_no_file(make_kit, chat, files, d
     make_kit(chat, limits=Limits(max_text_length=200))
     await chat.post(item(1, {**PHOTO, "caption": "x" * 201}))
     assert (downloads, files()) == (["/a"], [])
+
+
+async def test_an_id_past_the_limit_still_names_its_message(kit, chat):
+    long = "x" * 300
+    edit = about("edit", long, new_content={"type": "text", "text": "hello"})
+    await chat.post(item(long, "helo"), item(long, "helo"), item(2, edit))
+    assert texts(await timeline(kit)) == ["hello"]

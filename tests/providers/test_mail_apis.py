@@ -186,6 +186,7 @@ class TestElasticEmail(MessagingContract):
         await rig.send(CompositeContent(parts=[TextContent(text="{email}"), FILE]), self.binding)
         body = json.loads(rig.wire.requests[0].body)
         assert body["Recipients"] == {"To": [CUSTOMER]}
+        assert "{\u2060email}" in body["Content"]["Body"][0]["Content"]
         assert "&#123;email}" in body["Content"]["Body"][1]["Content"]
         assert body["Content"]["Attachments"][0]["BinaryContent"] == "UE5H"
 

@@ -151,6 +151,12 @@ class TestMessenger(chat.GraphContract):
         )
         return MessengerChannel("fb", provider, media=media)
 
+    async def test_an_attachment_of_an_unknown_shape_keeps_its_message(self, rig):
+        odd = [{"type": "location", "payload": {"coordinates": {"x": 1}}}]
+        (event,) = await self.post(rig, hook(message(text="here", attachments=odd)))
+        said = ["here", "[Unsupported message: attachment]"]
+        assert [part.text for part in event.content.parts] == said
+
     async def test_taps_have_their_payloads(self, rig):
         button = {"postback": {"title": "A", "payload": "p0"}}
         events = await self.post(

@@ -27,6 +27,7 @@ from roomkit.testing.messaging import Rig
 from tests.providers.chat import menu, reaction
 
 try:
+    from roomkit.providers.neonize import _messages
     from roomkit.providers.neonize._library import e2e, events, proto
 except MissingExtra:
     if os.environ.get("CI"):
@@ -135,6 +136,19 @@ async def test_a_file_is_kept_without_its_keys_and_a_large_one_is_only_named(pho
         "look",
         ["fetch_failed"],
     )
+
+
+async def test_a_message_that_trips_the_reader_does_not_hold_up_the_next(phone, monkeypatch):
+    read = _messages.incoming
+
+    def tripping(event, **options):
+        if event.Info.ID == "ODD":
+            raise AttributeError
+        return read(event, **options)
+
+    monkeypatch.setattr(_messages, "incoming", tripping)
+    (event,) = await phone.hear(message(id="ODD"), message())
+    assert event.content.text == "hi é"
 
 
 async def test_reactions_edits_and_deletes_come_in(phone):

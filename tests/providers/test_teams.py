@@ -11,7 +11,7 @@ from jwt.algorithms import RSAAlgorithm
 from roomkit.channels import TeamsChannel
 from roomkit.channels.webhooks import WebhookResponse
 from roomkit.errors import ConfigurationError, InvalidSignature, Unavailable
-from roomkit.media import Fetched
+from roomkit.media import Fetched, MediaOptions
 from roomkit.models import DeleteContent, EditContent, MediaContent, TextContent
 from roomkit.providers.teams import BotFrameworkTeams
 from roomkit.providers.teams._activities import message_id
@@ -282,6 +282,16 @@ class TestTeams(chat.ChatContract):
     async def test_a_files_own_token_is_not_stored_even_if_it_cannot_be_fetched(self, rig, url):
         (event,) = await self.post(rig, shared_file(url))
         assert "file-token" not in event.model_dump_json()
+
+    async def test_nor_is_it_stored_when_files_are_not_kept(self, rig):
+        rig.channel.media.options = MediaOptions(download=False)
+        (event,) = await self.post(rig, shared_file("https://files.example/d"))
+        assert "file-token" not in event.model_dump_json()
+
+    async def test_an_attachment_of_an_unknown_shape_keeps_its_message(self, rig):
+        (event,) = await self.post(rig, activity(text="look", attachments=[{"name": "a"}]))
+        said = ["look", "[Unsupported message: attachment]"]
+        assert [part.text for part in event.content.parts] == said
 
     async def test_the_bots_token_is_kept_until_it_is_refused(self, rig):
         (event,) = await self.post(rig, activity(text="hi", serviceUrl=rig.wire.url))

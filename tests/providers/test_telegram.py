@@ -153,6 +153,18 @@ class TestTelegram(chat.ChatContract):
         places = {b["text"]: (b["chat_id"], b.get("message_thread_id")) for b in bodies(rig)}
         assert places == {"a": (THEM, None), "b": ("-1001", None), "c": ("-1001", "7")}
 
+    @pytest.mark.parametrize("odd", [{"photo": [{"file_id": "a"}]}, {"paid_media": {}}])
+    async def test_a_part_of_an_unknown_shape_keeps_its_message_and_caption(self, rig, odd):
+        (event,) = await self.post(rig, update(caption="look", **odd))
+        said = ["look", f"[Unsupported message: {min(odd)}]"]
+        assert [part.text for part in event.content.parts] == said
+
+    async def test_a_picture_that_is_refused_as_a_photo_goes_as_a_document(self, rig):
+        rig.wire.replies += [error(400, "Bad Request: PHOTO_INVALID_DIMENSIONS"), OK]
+        assert (await rig.send(PHOTO, BINDING)).status == "sent"
+        methods = [request.url.rpartition("/")[2] for request in rig.wire.requests]
+        assert methods == ["sendPhoto", "sendDocument"]
+
     async def test_edits_and_reactions_come_in(self, rig):
         old, new = ([{"type": "emoji", "emoji": emoji}] for emoji in "👍🔥")
         change = {"user": {"id": int(THEM)}, "old_reaction": old, "new_reaction": new}

@@ -219,7 +219,7 @@ class EmailChannel(MessagingChannel[EmailProvider]):
             headers=headers,
             files=files,
         )
-        return ChannelOutput(provider_message_id=await self.send(mail))
+        return ChannelOutput(provider_message_id=await self.send_piece(mail))
 
     async def _chain(
         self, event: RoomEvent, binding: ChannelBinding, context: RoomContext, address: str

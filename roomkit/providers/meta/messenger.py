@@ -27,7 +27,7 @@ from roomkit.models import (
 )
 from roomkit.models.base import utc
 from roomkit.providers._carriers import filled
-from roomkit.providers._chat import file_content, together
+from roomkit.providers._chat import file_content, readable, together
 from roomkit.providers._http import required
 from roomkit.providers.meta import _graph
 
@@ -72,7 +72,7 @@ class MetaMessenger(_graph.GraphProvider, MessengerProvider):
         body: dict[str, Any]
         if isinstance(content, ReactionContent):
             emoji = None if content.removed else content.emoji
-            payload = filled({"message_id": message.target_ids[0], "reaction": emoji})
+            payload = filled({"message_id": message.target_id, "reaction": emoji})
             body = {"sender_action": "react" if emoji else "unreact", "payload": payload}
         elif isinstance(content, TemplateContent):
             body = {"messaging_type": "UTILITY", "message": {"template": _graph.template(content)}}
@@ -158,7 +158,8 @@ def _said(item: Any) -> tuple[EventContent, str | None]:
         if data.get("is_deleted"):
             return DeleteContent(target_event_id=data["mid"]), None
         text = data.get("text") or ""
-        parts = (_attachment(each, text) for each in data.get("attachments") or ())
+        files = data.get("attachments") or ()
+        parts = (readable("attachment", _attachment, each, text) for each in files)
         return together(text, list(filter(None, parts))), data["mid"]
     if data := item.get("postback"):
         return TextContent(text=data.get("title") or data["payload"]), data.get("mid")

@@ -93,7 +93,7 @@ class MetaWhatsApp(_graph.GraphProvider, WhatsAppProvider):
                 )
             case ReactionContent():
                 emoji = "" if content.removed else content.emoji
-                return "reaction", {"message_id": message.target_ids[0], "emoji": emoji}
+                return "reaction", {"message_id": message.target_id, "emoji": emoji}
         return "text", {"body": plain_text(content)}
 
     def _menu(self, content: RichContent) -> dict[str, Any]:

@@ -127,7 +127,7 @@ class Connection(SourceProvider):
             return list(_messages.receipts(event))
         try:
             message = _messages.incoming(event, groups=self._groups)
-        except ValueError as error:
+        except Exception as error:  # or it would stay first in line for ever
             return [Unreadable(reason=fault(error))]
         if message is None:
             return []

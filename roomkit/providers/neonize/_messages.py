@@ -142,9 +142,9 @@ def outgoing(message: Outgoing, now: float) -> Any:
         place = {"degreesLatitude": content.latitude, "degreesLongitude": content.longitude}
         names = filled({"name": content.label, "address": content.address})
         return e2e.Message(locationMessage=place | names)
-    if not message.target_ids:
+    if not message.target_id:
         return e2e.Message(conversation=plain_text(content))
-    chat, (target, _, author) = jid(message.to), message.target_ids[0].partition("/")
+    chat, (target, _, author) = jid(message.to), message.target_id.partition("/")
     at = int(now * 1000)
     key = {"remoteJID": f"{chat.User}@{chat.Server}", "fromMe": not author, "ID": target}
     if author and chat.Server == "g.us":

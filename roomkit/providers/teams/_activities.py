@@ -23,7 +23,7 @@ from roomkit.models import (
     RichContent,
 )
 from roomkit.providers._carriers import filled
-from roomkit.providers._chat import file_content, together
+from roomkit.providers._chat import file_content, readable, together
 
 _EMOJI = {"like": "👍", "heart": "❤️", "laugh": "😆", "surprised": "😮", "sad": "😢", "angry": "😠"}
 _NAMES = {emoji[0]: name for name, emoji in _EMOJI.items()} | {"😂": "laugh"}
@@ -43,7 +43,7 @@ def reaction_name(emoji: str) -> str:
 
 
 def write(content: EventContent) -> dict[str, Any]:
-    text, files = escape(plain_text(content), "teams"), []
+    files = []
     if isinstance(content, MediaContent):
         text = escape(content.caption or "", "teams")
         file = {"contentType": content.mime_type, "contentUrl": content.url}
@@ -56,6 +56,8 @@ def write(content: EventContent) -> dict[str, Any]:
             files += _cards({"title": card.title, "text": words, "images": images}, card.buttons)
         if buttons := buttons_of(content):
             files += _cards({}, buttons)
+    else:
+        text = escape(plain_text(content), "teams")
     return filled({"type": "message", "textFormat": "xml", "text": text, "attachments": files})
 
 
@@ -114,7 +116,9 @@ def _without_tokens(activity: Any) -> Any:
         return activity
     files = [
         {**each, "content": {**each["content"], "downloadUrl": None}}
-        if each["contentType"] == _FILE
+        if isinstance(each, dict)
+        and isinstance(each.get("content"), dict)
+        and "downloadUrl" in each["content"]
         else each
         for each in activity["attachments"]
     ]
@@ -158,7 +162,8 @@ def _said(activity: Any) -> EventContent:
     whole = text = (activity.get("text") or "").replace("&nbsp;", " ")
     for mention in _own_mentions(activity):
         text = re.sub(re.escape(mention) + r"[ \xa0]?", "", text)
-    parts = list(filter(None, map(_attachment, activity.get("attachments") or ())))
+    files = activity.get("attachments") or ()
+    parts = list(filter(None, (readable("attachment", _attachment, each) for each in files)))
     if not (text.strip() or parts):
         value = activity.get("value")
         text = whole if value is None else f"[Form] {json.dumps(value, ensure_ascii=False)}"

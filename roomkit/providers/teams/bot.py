@@ -1,5 +1,6 @@
 """The Bot Framework's connector API."""
 
+import asyncio
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -8,9 +9,10 @@ from urllib.parse import quote
 from roomkit.channels.provider import Incoming, Outgoing, json_body
 from roomkit.channels.teams import ConversationReference, TeamsOutgoing, TeamsProvider
 from roomkit.channels.webhooks import WebhookRequest
+from roomkit.core.transcoding import is_slow
 from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidSignature
 from roomkit.media import Fetched, Fetcher
-from roomkit.models import DeleteContent, EditContent, ReactionContent
+from roomkit.models import DeleteContent, EditContent, EventContent, ReactionContent
 from roomkit.providers._http import HTTPApi, Refusal, Reply, required
 from roomkit.providers.teams import _activities, _auth
 
@@ -89,12 +91,12 @@ class BotFrameworkTeams(TeamsProvider):
                 "no verified activity has come from this conversation, and no service_url is set",
             )
         content, url = message.content, f"{service}/v3/conversations/{_part(message.to)}/activities"
-        if not message.target_ids:
-            sent = (await self._call("POST", url, json=_activities.write(content))).text("id")
+        if not message.target_id:
+            sent = (await self._call("POST", url, json=await _written(content))).text("id")
             return sent and _activities.message_id(message.to, sent)
-        url += "/" + _part(message.target_ids[0].partition(":")[2])
+        url += "/" + _part(message.target_id.partition(":")[2])
         if isinstance(content, EditContent):
-            await self._call("PUT", url, json=_activities.write(content.new_content))
+            await self._call("PUT", url, json=await _written(content.new_content))
         elif isinstance(content, ReactionContent):
             url += f"/reactions/{_activities.reaction_name(content.emoji)}"
             await self._call("DELETE" if content.removed else "PUT", url)
@@ -123,6 +125,11 @@ class BotFrameworkTeams(TeamsProvider):
         return await fetcher.fetch(
             url, headers=await self._credentials.headers() if trusted else None
         )
+
+
+async def _written(content: EventContent) -> dict[str, Any]:
+    write = _activities.write
+    return await asyncio.to_thread(write, content) if is_slow(content) else write(content)
 
 
 def _part(text: str) -> str:

@@ -7,7 +7,7 @@ from roomkit.channels.provider import Incoming, placeholder
 from roomkit.models import EditContent, EventContent, LocationContent, ReactionContent, TextContent
 from roomkit.models.base import utc
 from roomkit.providers._carriers import filled
-from roomkit.providers._chat import contact_card, file_content
+from roomkit.providers._chat import contact_card, file_content, readable, together
 
 #: Before a file's id, in its `url`.
 FILE = "telegram-file:"
@@ -24,7 +24,10 @@ _FILES = {
     "sticker": ("image", "image/webp"),
     "document": ("document", None),
 }
-_ENVELOPE = ("message_", "from", "sender_", "chat", "date", "edit_date", "is_", "reply_", "forward")
+_ENVELOPE = (
+    *("message_", "from", "sender_", "chat", "date", "edit_date"),
+    *("is_", "reply_", "forward", "caption"),
+)
 #: What Telegram notes in a chat, and nobody said.
 _NOTICES = ("new_chat_", "left_chat_", "delete_chat_", "pinned_", "forum_topic_", "migrate_")
 
@@ -46,7 +49,7 @@ def read(update: Any) -> Iterator[Incoming]:
         message = update[kind]
         if any(name.startswith(_NOTICES) or name.endswith("_chat_created") for name in message):
             return
-        said, own = _content(message), _id(message)
+        said, own = _said(message), _id(message)
         if kind.startswith("edited"):
             said, own = EditContent(target_event_id=own, new_content=said), f"update:{number}-0"
         sender = message.get("sender_chat") or message.get("from") or message["chat"]
@@ -127,8 +130,14 @@ def _text(message: Any) -> str:
     return units.decode("utf-16-le", "replace")
 
 
-def _content(message: Any) -> EventContent:
+def _said(message: Any) -> EventContent:
     text = _text(message)
+    kind = next((name for name in message if not name.startswith(_ENVELOPE)), "empty")
+    content = readable(kind, _content, message, text) or placeholder(kind)
+    return together(text, [content]) if content == placeholder(kind) else content
+
+
+def _content(message: Any, text: str) -> EventContent | None:
     for name, (kind, mime_type) in _FILES.items():
         if file := message.get(name):
             if name == "photo":
@@ -154,6 +163,4 @@ def _content(message: Any) -> EventContent:
     if card := message.get("contact"):
         name = " ".join(filter(None, map(card.get, ("first_name", "last_name"))))
         return TextContent(text=contact_card(name, [card["phone_number"]]))
-    if text:
-        return TextContent(text=text)
-    return placeholder(next((name for name in message if not name.startswith(_ENVELOPE)), "empty"))
+    return TextContent(text=text) if message.get("text") else None

@@ -38,6 +38,10 @@ _REFUSALS = {
     "can't parse entities": "invalid_markup",
     "reaction_invalid": "unsupported_reaction",
     "file is too big": "media_too_large",
+    **dict.fromkeys(
+        ("photo_invalid_dimensions", "image_process_failed", "voice_messages_forbidden"),
+        "media_rejected",
+    ),
 }
 _KINDS = {
     "image/jpeg": "photo",
@@ -82,8 +86,8 @@ class TelegramBot(TelegramProvider):
 
     async def send(self, message: Outgoing) -> str | None:
         content, (chat, _, topic) = message.content, message.to.partition("/")
-        if message.target_ids:
-            chat, _, number = message.target_ids[0].partition(":")
+        if message.target_id:
+            chat, _, number = message.target_id.partition(":")
             if number.isdecimal():  # a tap is no message, and cannot be reacted to
                 await self._change(content, {"chat_id": chat, "message_id": int(number)})
             return None
@@ -107,11 +111,18 @@ class TelegramBot(TelegramProvider):
             kind = "document"
         name = getattr(file, "filename", None)
         name = name or "file" + (mimetypes.guess_extension(mime_type) or "")
-        return await self.api.post(
-            f"/{self._bot}/send{kind.title()}",
-            data=place | filled({"caption": getattr(file, "caption", None)}),
-            files={kind: (name, data, "application/octet-stream")},
-        )
+        fields = place | filled({"caption": getattr(file, "caption", None)})
+
+        async def send_as(kind: str) -> Reply:
+            files = {kind: (name, data, "application/octet-stream")}
+            return await self.api.post(f"/{self._bot}/send{kind.title()}", data=fields, files=files)
+
+        try:
+            return await send_as(kind)
+        except DeliveryFailed as failure:
+            if failure.code != "media_rejected" or kind == "document":
+                raise
+        return await send_as("document")  # such as a screenshot too long to be a photo
 
     async def _change(self, content: EventContent, target: dict[str, Any]) -> None:
         try:
