@@ -38,7 +38,8 @@ class Tasks:
         return task
 
     def release(self, task: asyncio.Task[Any] | None) -> None:
-        self._running.discard(task)  # type: ignore[arg-type]
+        if task is not None:
+            self._running.discard(task)
 
     async def shield(self, work: Coroutine[Any, Any, _T]) -> _T:
         """Await `work`, which runs to its end even if the caller is cancelled."""
