@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from roomkit.ai.messages import AIContentPart, AIMessage, ImagePart, TextPart
 from roomkit.core.context import RoomContext
 from roomkit.core.permissions import ALL, audience_and_author, includes
-from roomkit.core.transcoding import plain_text
+from roomkit.core.transcoding import bare_type, plain_text
 from roomkit.models import (
     ChannelCategory,
     CompositeContent,
@@ -118,7 +118,7 @@ def _parts(content: EventContent) -> list[AIContentPart]:
     elif isinstance(content, CompositeContent):
         return [part for inner in content.parts for part in _parts(inner)]
     elif isinstance(content, MediaContent):
-        kind = content.mime_type.partition(";")[0].strip().lower().replace("/jpg", "/jpeg")
+        kind = bare_type(content.mime_type).replace("/jpg", "/jpeg")
         if kind in IMAGE_TYPES and content.url.startswith(_SENDABLE):
             parts.append(ImagePart(content.url, kind))
             text = content.caption or ""

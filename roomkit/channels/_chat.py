@@ -8,7 +8,7 @@ from roomkit.channels.messaging import MessagingChannel
 from roomkit.channels.provider import MessagingProvider, Outgoing
 from roomkit.core import markup
 from roomkit.core import text as texts
-from roomkit.core.transcoding import numbered, plain_text
+from roomkit.core.transcoding import bare_type, numbered, plain_text
 from roomkit.errors import DeliveryFailed
 from roomkit.media.library import Attachment
 from roomkit.models import (
@@ -72,7 +72,7 @@ def _chat_of(message: InboundMessage) -> str:
 
 
 def mime_of(file: Attachment) -> str:
-    return file.mime_type.partition(";")[0].strip().lower()
+    return bare_type(file.mime_type)
 
 
 def as_link(file: Attachment) -> TextContent:

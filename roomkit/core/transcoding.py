@@ -253,8 +253,13 @@ def is_native(content: EventContent, can: ChannelCapabilities) -> bool:
     return False
 
 
+def bare_type(mime_type: str) -> str:
+    """In lower case, and without parameters such as the charset."""
+    return mime_type.partition(";")[0].strip().lower()
+
+
 def _takes(media: MediaContent, can: ChannelCapabilities) -> bool:
-    mime_type = media.mime_type.partition(";")[0].strip().lower()
+    mime_type = bare_type(media.mime_type)
     if can.max_media_size_bytes and (media.size_bytes or 0) > can.max_media_size_bytes:
         return False
     patterns = can.supported_media_types

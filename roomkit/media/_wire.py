@@ -13,7 +13,7 @@ from functools import cache
 _quiet = ContextVar("roomkit_quiet_http", default=False)
 _PARTS = ("connection", "http11", "http2", "proxy", "socks")
 _LOGGERS = (
-    *("httpx", "httpx2", "mcp.client.streamable_http"),
+    *("httpx", "httpx2", "mcp.client.streamable_http", "anthropic._base_client"),
     *(f"{core}.{part}" for core in ("httpcore", "httpcore2") for part in _PARTS),
 )
 _LONGEST_WAIT = 86_400.0

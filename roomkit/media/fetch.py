@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from typing import TYPE_CHECKING
 
+from roomkit.core.transcoding import bare_type
 from roomkit.errors import DeliveryFailed
 from roomkit.media._wire import tls, unlogged
 
@@ -184,7 +185,7 @@ class Fetcher:
             if (size := size + len(chunk)) > self._max_bytes:
                 raise too_large
             chunks.append(chunk)
-        kind = headers.get("content-type", "").partition(";")[0].strip().lower()
+        kind = bare_type(headers.get("content-type", ""))
         return Fetched(b"".join(chunks), kind or "application/octet-stream")
 
 

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from roomkit.core.channel import ChannelHost
 from roomkit.core.stamping import digest
+from roomkit.core.transcoding import bare_type
 from roomkit.errors import NotAllowed, NotFound
 from roomkit.media.fetch import Fetched, Fetcher, FetchFailed
 from roomkit.media.store import FolderStore, MediaStore
@@ -31,7 +32,7 @@ SCHEME = "media:"
 State = Literal["kept", "promised", "missing"]
 _PROMISED = b"promised"
 _KEY = re.compile(r"[0-9a-f]{32}(/[0-9a-f]{32}){2}")
-_MIME_TYPE = re.compile(r"[a-z0-9.+-]{1,100}/[a-z0-9.+-]{1,100}")
+_MIME_TYPE = re.compile(r"[a-z0-9.+-]{1,100}/[a-z0-9.+_-]{1,100}")
 
 
 class MediaNotFound(NotFound):
@@ -156,8 +157,7 @@ class Media:
         key, base_url = _key_in(room_id, file.url), base_url or self.public_url
         if not base_url:
             raise FetchFailed("no_public_url", "links need media's public_url to be set")
-        kind = file.mime_type.partition(";")[0].strip().lower()
-        kind = kind if _MIME_TYPE.fullmatch(kind) else "application/octet-stream"
+        kind = safe_type(file.mime_type)
         now, life = host.clock.now(), self.options.link_seconds
         start = now if since is None else since + max(now - since, 0) // (life / 2) * (life / 2)
         expires = str(int(start) + life)
@@ -176,6 +176,12 @@ class Media:
         if (data := await self._get(key)) is None:
             raise MediaNotFound(key)
         return Fetched(data, kind)
+
+
+def safe_type(mime_type: str) -> str:
+    """One that can stand in a header."""
+    kind = bare_type(mime_type)
+    return kind if _MIME_TYPE.fullmatch(kind) else "application/octet-stream"
 
 
 def attachments(content: EventContent) -> list[Attachment]:

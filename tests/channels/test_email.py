@@ -1,5 +1,7 @@
 """The channel, with its answers going through a real SMTP server."""
 
+from email.message import EmailMessage
+
 import pytest
 
 from roomkit import CompositeContent, MediaContent, RichContent, TextContent, config
@@ -218,3 +220,13 @@ def test_it_is_built_from_the_file(tmp_path, provider):
     )
     (built,) = [c for c in config.load(path).kit.channels if c.id == "mail"]
     assert (built.provider.from_name, built.info()["source"]["status"]) == ("Desk", "stopped")
+
+
+async def test_long_file_names_leave_the_words_some_room(take):
+    message = EmailMessage()
+    message["From"] = CUSTOMER
+    message.set_content("The scans")
+    for number in range(380):
+        message.add_attachment(b"x", "image", "png", filename=f"{number:0190}.png")
+    words, *files = (await take(message.as_bytes())).event.content.parts
+    assert (words.text, len(files)) == ("The scans", 380)

@@ -148,13 +148,14 @@ async def test_orphans_and_blanks_never_reach_the_vendor(wire, server, provider)
 async def test_a_refusal_is_classified_not_retried_and_holds_no_secret(
     wire, server, provider, status, code, retryable, caplog
 ):
-    caplog.set_level(logging.INFO)
+    caplog.set_level(logging.DEBUG)
     body = wire.error(status, f"no luck with {KEY}")
     server.replies = [Reply(status=status, body=body, headers={"Retry-After": "7"})]
     failure = await failure_of(provider)
     assert (failure.code, failure.retryable, failure.retry_after) == (code, retryable, 7)
     assert "no luck" in failure.message
     assert KEY not in failure.message + caplog.text
+    assert "Hello" not in caplog.text
     assert len(server.bodies) == 1
 
 

@@ -96,6 +96,10 @@ class PostgresTools(Toolset):
             powerful = await (await self._opened()).fetchval(_IS_POWERFUL)
         except (OSError, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
             raise ConfigurationError(f"PostgresTools cannot connect: {error}") from None
+        except ValueError:  # its text may quote a part of the password
+            raise ConfigurationError(
+                "PostgresTools cannot read its url: percent-encode the password"
+            ) from None
         if powerful:
             await self.close()
             raise ConfigurationError(

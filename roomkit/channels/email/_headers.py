@@ -6,7 +6,6 @@ from email.utils import getaddresses
 _ATOM = r"[^\s\x00-\x20\x7f-\x9f\ud800-\udfff\ufffd()<>\[\]:;@\\,\"]+"
 _ADDRESS = re.compile(rf'({_ATOM}|"[ !#-;=?A-\[\]-~]+")@({_ATOM})')
 _MESSAGE_ID = re.compile(r"<[!-;=?-~]{1,900}>")
-_MIME_TYPE = re.compile(r"[a-z0-9.+-]{1,100}/[a-z0-9.+_-]{1,100}")
 _BREAKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")
 _DIRECTION_MARKS = re.compile("[\u202a-\u202e\u2066-\u2069]")
 
@@ -23,11 +22,6 @@ def header_text(text: str) -> str:
 def file_name(name: str) -> str:
     """Without folders, or the marks that make `gpj.exe` read as `exe.jpg`."""
     return one_line(_DIRECTION_MARKS.sub("", re.split(r"[/\\]", name)[-1]))[-200:]
-
-
-def mime_type(text: str) -> str:
-    kind = text.partition(";")[0].strip().lower()
-    return kind if _MIME_TYPE.fullmatch(kind) else "application/octet-stream"
 
 
 def message_ids(header: str) -> list[str]:

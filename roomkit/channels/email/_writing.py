@@ -3,14 +3,14 @@
 import mimetypes
 
 from roomkit.channels._attachments import linked
-from roomkit.channels.email._headers import file_name, header_text, mime_type
+from roomkit.channels.email._headers import file_name, header_text
 from roomkit.channels.email.provider import MailFile
 from roomkit.core import markup
 from roomkit.core.channel import ChannelHost
 from roomkit.core.transcoding import numbered, plain_text
 from roomkit.errors import DeliveryFailed
 from roomkit.media import FetchFailed, Media
-from roomkit.media.library import Attachment, replace_attachments
+from roomkit.media.library import Attachment, replace_attachments, safe_type
 from roomkit.models import (
     ChannelCapabilities,
     CompositeContent,
@@ -43,7 +43,7 @@ async def with_files_out(
             return file
         if len(data) > left:
             return file
-        kind = mime_type(file.mime_type)
+        kind = safe_type(file.mime_type)
         name = file_name(file.filename or "") if isinstance(file, MediaContent) else ""
         name = header_text(name) or f"attachment{mimetypes.guess_extension(kind) or ''}"
         files.append(MailFile(name, kind, data))

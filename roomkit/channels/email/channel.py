@@ -273,7 +273,7 @@ def _within(content: EventContent, limit: int) -> EventContent:
     """Cut the text, which `channel_data` has whole, so that the limit does not cost the files."""
     if isinstance(content, CompositeContent):
         names = sum(len(file.model_dump_json()) + 100 for file in attachments(content))
-        parts = (_within(part, max(limit - names, 1)) for part in content.parts)
+        parts = (_within(part, max(limit - names, limit // 100, 1)) for part in content.parts)
         return evolve(content, parts=FrozenList(parts))
     if isinstance(content, TextContent) and len(content.text) > limit:
         return evolve(content, text=texts.truncate(content.text, limit, "code_points"))

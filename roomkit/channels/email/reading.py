@@ -16,6 +16,7 @@ from roomkit.channels.email._charsets import decode, decode_words
 from roomkit.channels.email.mime import Part, split
 from roomkit.channels.provider import Incoming
 from roomkit.core.stamping import digest
+from roomkit.media.library import safe_type
 from roomkit.models import CompositeContent, EventContent, MediaContent, TextContent
 
 _MOST_BODY_BYTES = 1024 * 1024
@@ -155,7 +156,7 @@ def _decoded(part: Part) -> str:
 def _content(text: str, files: Sequence[Part]) -> EventContent:
     parts: list[EventContent] = [TextContent(text=text)] if text else []
     for number, file in enumerate(files):
-        kind, name = _headers.mime_type(file.kind), _headers.file_name(file.filename or "")
+        kind, name = safe_type(file.kind), _headers.file_name(file.filename or "")
         if kind == "application/octet-stream" and file.filename != "body.html":
             kind = mimetypes.guess_type(name)[0] or kind
         name = name or f"attachment{mimetypes.guess_extension(kind) or ''}"

@@ -10,6 +10,7 @@ from roomkit.ai.messages import AIContentPart, ImagePart, TextPart, ToolCall
 from roomkit.ai.provider import AIContext, AIResponse
 from roomkit.ai.vendor import VendorProvider, cut_short, find_key, refused, require
 from roomkit.errors import DeliveryFailed
+from roomkit.media._wire import unlogged
 
 if TYPE_CHECKING:
     from anthropic import AsyncAnthropic
@@ -63,13 +64,14 @@ class AnthropicProvider(VendorProvider["AsyncAnthropic"]):
         self, client: "AsyncAnthropic", context: AIContext
     ) -> AsyncGenerator[str | AIResponse, None]:
         answer = _Answer()
-        stream = await client.messages.create(
-            model=self.model_name,
-            max_tokens=context.max_tokens or _MAX_TOKENS,
-            messages=[],
-            stream=True,
-            extra_body={**_request(context), **self._extra_body},
-        )
+        with unlogged():  # at DEBUG, the SDK logs the whole conversation
+            stream = await client.messages.create(
+                model=self.model_name,
+                max_tokens=context.max_tokens or _MAX_TOKENS,
+                messages=[],
+                stream=True,
+                extra_body={**_request(context), **self._extra_body},
+            )
         async with stream:
             async for event in stream:
                 if (text := answer.add(event.to_dict(warnings=False))) is not None:

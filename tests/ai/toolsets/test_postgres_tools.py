@@ -116,3 +116,10 @@ async def test_a_search_stays_within_the_rooms_organization(url, scene):
 async def test_a_superuser_is_refused(postgres_url):
     with pytest.raises(ConfigurationError, match="superuser"):
         await PostgresTools(postgres_url).start()
+
+
+@pytest.mark.parametrize("password", ["hunter/2", "hunter[2"])
+async def test_a_url_that_cannot_be_read_is_named_without_its_password(password):
+    with pytest.raises(ConfigurationError, match="percent-encode") as raised:
+        await PostgresTools(f"postgresql://127.0.0.1:{password}@127.0.0.1/shop").start()
+    assert "hunter" not in str(raised.value)
