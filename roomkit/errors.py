@@ -43,6 +43,16 @@ class RoomKitError(Exception):
     code = "roomkit_error"
     retryable = False
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # For pickle and copy: the usual way would pass the message to each subclass's `__init__`.
+        return _rebuilt, (type(self), self.args), self.__dict__
+
+
+def _rebuilt(kind: type[RoomKitError], args: tuple[object, ...]) -> RoomKitError:
+    error = kind.__new__(kind)
+    error.args = args
+    return error
+
 
 class InvalidInput(RoomKitError, ValueError):
     code = "invalid_input"

@@ -14,7 +14,14 @@ from roomkit.core.scope import Chain, current_scope
 from roomkit.core.stamping import Submission, digest
 from roomkit.delivery.progress import Wait
 from roomkit.errors import Conflict, InvalidInput, NotAllowed, NotFound, ProcessTimeout
-from roomkit.models import ErrorReport, EventStatus, HookTrigger, ReactionContent, RoomEvent
+from roomkit.models import (
+    ChannelDirection,
+    ErrorReport,
+    EventStatus,
+    HookTrigger,
+    ReactionContent,
+    RoomEvent,
+)
 from roomkit.models.base import evolve
 from roomkit.models.content import TARGETED
 from roomkit.models.event import SYSTEM
@@ -23,6 +30,7 @@ from roomkit.runtime.timeouts import Overdue, within
 from roomkit.store.records import DuplicateKey, LaneMove, RoomState
 
 _MOST_JUDGINGS = 8  # after these, a busy room cannot make hooks run yet again
+_INBOUND = ChannelDirection.INBOUND
 _REFUSALS = (Conflict, NotFound, NotAllowed, InvalidInput)
 
 
@@ -60,10 +68,8 @@ class Admission:
             if scope and scope.holding and ref.id not in scope.held:
                 return await self._ledger.transact(ref, partial(self._defer, submission)), False
             (event,) = await self.admit(ref, [submission], wait=wait)
-        except (
-            DuplicateKey,
-            *_REFUSALS,
-        ):  # its twin may have just been stored, and closed the room
+        except (DuplicateKey, *_REFUSALS):
+            # Its twin may have just been stored, and closed the room.
             key = submission.dedupe_key or ""
             if key and (original := await store.find_event(key)):
                 return original, True
@@ -179,8 +185,12 @@ class Admission:
             Block(refusal, submission.reason or refusal) if refusal else None
         ):
             event = _append_blocked(draft, evolve(event, visibility=audience), submission, block)
+            # Past the limit, a listener that answers each notice with an event would never stop.
+            if event.chain_depth <= judge.max_depth or not current_scope():
+                _tell_of_block(draft, event, block)
         else:
-            if event.chain_depth == 0:  # a late reply does not resume a paused room
+            # A late reply does not resume a paused room.
+            if event.chain_depth == 0 or event.source.direction is _INBOUND:
                 lifecycle.wake(draft)
             event = draft.append(
                 event,
@@ -215,18 +225,20 @@ class Admission:
 def _append_blocked(
     draft: Draft, event: RoomEvent, submission: Submission, block: Block
 ) -> RoomEvent:
-    event = draft.append(
+    return draft.append(
         event,
         key=submission.dedupe_key,
         status=EventStatus.BLOCKED,
         blocked_by=block.by,
         blocked_reason=block.reason,
     )
+
+
+def _tell_of_block(draft: Draft, event: RoomEvent, block: Block) -> None:
     draft.notice("event_blocked", event_id=event.id, hook_name=block.by)
     if block.by in (DEPTH_LIMIT, REPLY_LIMIT):
         channel_id, depth = event.source.channel_id, event.chain_depth
         draft.notice("chain_depth_exceeded", channel_id=channel_id, depth=depth, limit=block.by)
-    return event
 
 
 def _timeout_report(event: RoomEvent) -> ErrorReport:

@@ -10,11 +10,12 @@ from roomkit.core.registry import Registration
 from roomkit.errors import AlreadyAttached, ChannelNotAttached, InvalidInput
 from roomkit.models import ChannelBinding, EventType, HookTrigger
 from roomkit.models.base import evolve, validated
+from roomkit.runtime.faults import blaming
 from roomkit.store.records import RoomState
 
 
 def find(state: RoomState, channel_id: str) -> ChannelBinding:
-    binding = state.bindings.get(channel_id)
+    binding = state.bindings.get(channel_id) if isinstance(channel_id, str) else None
     if binding is None:
         raise ChannelNotAttached(channel_id)
     return binding
@@ -54,7 +55,7 @@ def attach(draft: Draft, channel_id: str, options: dict[str, Any]) -> ChannelBin
             raise AlreadyAttached(f"{channel_id!r} is attached, with another {differing[0]}")
         return present
     if "conversation_key" not in options and entry.channel.routes_senders:
-        binding = evolve(binding, conversation_key=entry.channel.recipient_key(binding.metadata))
+        binding = evolve(binding, conversation_key=_recipient(entry, binding))
     if binding.conversation_key is not None:
         draft.limits.check_id("the recipient", binding.conversation_key)
     draft.put_binding(binding)
@@ -94,8 +95,8 @@ def update(draft: Draft, channel_id: str, options: dict[str, Any]) -> ChannelBin
     if new == old:
         return old
     if new.metadata != old.metadata:
-        channel = draft.registry.find(channel_id, draft.state.room.organization_id).channel
-        if channel.recipient_key(new.metadata) != channel.recipient_key(old.metadata):
+        entry = draft.registry.find(channel_id, draft.state.room.organization_id)
+        if _recipient(entry, new) != _recipient(entry, old):
             raise InvalidInput("to change the recipient, detach the channel and attach it again")
     draft.put_binding(new)
     if can_read(old) and not can_read(new):
@@ -121,6 +122,11 @@ def mark_read(draft: Draft, channel_id: str, index: int | None) -> ChannelBindin
     if horizon <= (-1 if binding.last_read_index is None else binding.last_read_index):
         return binding
     return draft.put_binding(evolve(binding, last_read_index=horizon))
+
+
+def _recipient(entry: Registration, binding: ChannelBinding) -> str | None:
+    with blaming("recipient_key"):
+        return entry.channel.recipient_key(binding.metadata)
 
 
 def _record(

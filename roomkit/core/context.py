@@ -2,9 +2,10 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 
-from roomkit.core.history import read_events
+from roomkit.core.history import checked_index, read_events
 from roomkit.core.permissions import Reader
 from roomkit.core.stamping import digest
+from roomkit.errors import InvalidInput
 from roomkit.models import ChannelBinding, Participant, Room, RoomEvent
 from roomkit.store.base import ConversationStore
 from roomkit.store.records import RoomState
@@ -69,12 +70,12 @@ class RoomContext:
 
         A channel gets only what it may see; a hook gets everything.
         """
-        reader = None
+        if not isinstance(limit, int):
+            raise InvalidInput("limit must be a whole number")
+        after, before, reader = checked_index(after_index), checked_index(before_index), None
         if self._channel_id is not None:
             binding = self._state.bindings.get(self._channel_id)
             if binding is None:
                 return []
             reader = Reader(binding, lifecycle=True, payloads=True)
-        return await read_events(
-            self._store, self.room.id, reader, after_index, before_index, limit
-        )
+        return await read_events(self._store, self.room.id, reader, after, before, limit)

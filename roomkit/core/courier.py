@@ -40,7 +40,7 @@ from roomkit.models.base import evolve
 from roomkit.models.content import TARGETED
 from roomkit.models.event import SYSTEM
 from roomkit.runtime.log import Log
-from roomkit.runtime.timeouts import within
+from roomkit.runtime.timeouts import Overdue, within
 from roomkit.store.records import Delivery, DuplicateKey, LaneMove, RoomState, StaleLane
 
 _log = Log("roomkit.core.router")
@@ -92,6 +92,10 @@ class Courier:
                     await lane.record(head._replace(status=DeliveryStatus.CANCELLED))
                 elif entry is None or not entry.serves(state.room.organization_id):
                     return await self._leave(lane)
+                elif head.retry_at and head.retry_at > self._ledger.clock.now():
+                    await lane.record(head, park_until=head.retry_at)  # a cancel woke the lane
+                elif entry.starting:
+                    await self._wait_for_start(lane, entry.starting)
                 else:
                     policy = binding.retry_policy or policy
                     await self._carry(Turn(lane, entry, state, binding, event, head))
@@ -100,6 +104,13 @@ class Courier:
         except RoomNotFound:
             raise Superseded from None
         return True
+
+    async def _wait_for_start(self, lane: LaneRunner, started: asyncio.Event) -> None:
+        try:
+            await within(self._options.send_timeout, started.wait())
+        except Overdue:
+            lane.stall()
+            await started.wait()
 
     async def _pinned_elsewhere(self, binding: ChannelBinding) -> bool:
         lease = self._ledger.lease
@@ -154,7 +165,11 @@ class Courier:
             await self._replies.settle(turn, lane.head.ended(outcome, ()), output)
         else:
             if output is not None:
-                await self._replies.settle(turn, lane.head._replace(handled=True), output)
+                try:
+                    await self._replies.settle(turn, lane.head._replace(handled=True), output)
+                except DeliveryFailed as failure:  # the person still gets it
+                    self._report(turn.state, event, lane.head, failure)
+                    lane.mark_handled()
             await self._send(turn, parts)
         if outcome is _SENT and self._notices.heard("delivery_succeeded"):
             self._notices.emit("delivery_succeeded", turn.chain, **_about(turn.delivery))
@@ -185,10 +200,8 @@ class Courier:
         except DeliveryFailed as failure:
             if not entry.delivers(event):
                 raise
-            self._report(
-                turn.state, turn.event, turn.lane.head, failure
-            )  # the person still gets it
-            output = None
+            self._report(turn.state, turn.event, turn.lane.head, failure)
+            output = None  # the person still gets it
         if output is None:
             turn.lane.mark_handled()
         return output
@@ -249,11 +262,14 @@ class Courier:
         timeout: float = 0,
     ) -> ChannelOutput | None:
         """Run a channel's code behind its gate and the lane's fence. Raises `DeliveryFailed`."""
-        lane, gate = turn.lane, turn.entry.gate
+        lane, entry, gate = turn.lane, turn.entry, turn.entry.gate
         if gated and not gate.is_clear(turn.binding.rate_limit):
             await gate.enter(lane, turn.binding.rate_limit)
         if not lane.may_begin():
             await lane.begin()
+        if entry.retired:
+            raise Superseded
+        entry.in_use += 1
         try:
             with Scope(turn.chain):
                 output = await (within(timeout, call()) if timeout else call())
@@ -268,6 +284,8 @@ class Courier:
             if gated:
                 gate.report(lane.room_id, failure)
             raise failure from None
+        finally:
+            entry.in_use -= 1
         if gated:
             gate.report(lane.room_id, None)
         return output

@@ -166,7 +166,9 @@ class Draft:
         )
 
     def log(self, kind: EventType, **data: Any) -> None:
-        self.announce(RoomEvent(type=kind, content=SystemContent(code=kind.value, data=data)))
+        """Append a lifecycle event. A closed room's timeline is final, whatever else changes."""
+        if self.state.room.closed_at is None:
+            self.announce(RoomEvent(type=kind, content=SystemContent(code=kind.value, data=data)))
 
     def add_task(self, task: Task, author: str | None = None) -> Task:
         self.limits.check_record("task", task)

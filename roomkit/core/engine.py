@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple
 
 from roomkit.core.admission import Admission
-from roomkit.core.channel import Channel
 from roomkit.core.courier import Courier
 from roomkit.core.draft import Draft
 from roomkit.core.feed import Feed
@@ -18,6 +17,7 @@ from roomkit.core.identities import Identities
 from roomkit.core.inbound import Inbound, InboundRoomRouter
 from roomkit.core.judge import Judge
 from roomkit.core.ledger import Ledger
+from roomkit.core.lifespan import Lifespan
 from roomkit.core.limits import Limits
 from roomkit.core.notices import Notices
 from roomkit.core.opening import Opener
@@ -28,6 +28,7 @@ from roomkit.core.receipts import Receipts
 from roomkit.core.registry import Registry
 from roomkit.core.relay import StoreRealtime
 from roomkit.core.replies import Replies
+from roomkit.core.roster import Roster
 from roomkit.core.scope import Chain, current_scope
 from roomkit.core.streams import Streams
 from roomkit.core.timers import Timers
@@ -35,19 +36,17 @@ from roomkit.core.transcoding import Transcoder
 from roomkit.delivery.dispatcher import Dispatcher
 from roomkit.delivery.options import DeliveryOptions
 from roomkit.delivery.progress import Progress, Wait
-from roomkit.errors import KitClosed, StoreUnavailable
+from roomkit.errors import StoreUnavailable
 from roomkit.models import EventStatus, HookTrigger
 from roomkit.models.event import SYSTEM
 from roomkit.runtime.clock import Clock
 from roomkit.runtime.log import Log
 from roomkit.runtime.tasks import Tasks
-from roomkit.runtime.timeouts import within
 from roomkit.store.base import ConversationStore
 from roomkit.store.records import Delivery, Hint, Lane, RoomState
 
 _log = Log("roomkit.core.framework")
 _AFTER = (HookTrigger.AFTER_BROADCAST,)
-_CLOSE_TIMEOUT = 5.0
 
 
 class Settings(NamedTuple):
@@ -72,6 +71,8 @@ class Engine:
         #: Async hooks, listeners, and other work that `drain` waits for.
         self.background = Tasks()
         self._services = Tasks()
+        self.lifespan = Lifespan(self._connect, self._begin, self._stop, store.close)
+        self.ready = self.lifespan.ready
         self.notices = Notices(self.background)
         self.registry = Registry()
         self.dispatcher = dispatcher = Dispatcher(store, clock, options)
@@ -110,58 +111,42 @@ class Engine:
         ).attempt
         dispatcher.serve(SYSTEM)
         ledger.on_commit = self._committed
-        self.running = False
-        self._closed = False
-        self._switch = asyncio.Lock()
+        self.roster = Roster(self.registry, dispatcher, self.background)
+        #: Messages from outside callers that have been taken, and are not yet stored.
+        self.admitting = 0
 
-    async def ready(self) -> None:
-        """Start on first use. While closing, only hooks and channels may still call."""
-        if not self.running and not current_scope():
-            if self._closed:
-                raise KitClosed("the kit is closed: call start() to use it again")
-            await self.start()
+    @property
+    def running(self) -> bool:
+        return self.lifespan.running
 
-    async def start(self, deliver: bool = True) -> None:
-        async with self._switch:
-            if self.running:
-                return
-            self._closed = False
-            await self.store.open()
-            self.store.watch(self._hinted)
-            await self.dispatcher.start(passive=not deliver)
-            self.running = True  # from here on, channels that are starting may call back
-            try:
-                for entry in list(self.registry.values()) if deliver else ():
-                    await entry.channel.start()
-            except BaseException:
-                await self._stop()
-                raise
-            self.notices.flush()
-            tickers = [self.dispatcher.heartbeat, self._relay.ticker, self.feed.ticker]
-            if deliver:
-                tickers += [*self.dispatcher.scanners, self._timers.ticker, self.receipts.ticker]
-            for ticker in tickers:
-                self._services.spawn(ticker.run())
+    async def _connect(self, deliver: bool) -> None:
+        await self.store.open()
+        self.store.watch(self._hinted)
+        await self.dispatcher.start(passive=not deliver)
 
-    async def close(self) -> None:
-        async with self._switch:
-            self._closed = True
-            if self.running:
-                await self._stop()
-            else:
-                await self.store.close()
+    async def _begin(self) -> None:
+        dispatcher = self.dispatcher
+        self._services.spawn(dispatcher.heartbeat.run())  # a channel may be slow to start
+        tickers = [self._relay.ticker, self.feed.ticker]
+        if not dispatcher.passive:
+            await self.roster.start()
+            tickers += [*dispatcher.scanners, self._timers.ticker, self.receipts.ticker]
+        self.notices.flush()
+        for ticker in tickers:
+            self._services.spawn(ticker.run())
 
     async def _stop(self) -> None:
-        self.running = False
-        deadline = asyncio.get_running_loop().time() + self.options.shutdown_timeout
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + self.options.shutdown_timeout
         await self.feed.close()
+        while self.admitting and loop.time() < deadline:
+            await asyncio.sleep(0.005)
         await self.ledger.tasks.join(deadline)
         await self.dispatcher.stop(deadline)
         await self.background.join(deadline)
         for tasks in (self._services, self.background, self.ledger.tasks):
             await tasks.cancel()
-        if not self.dispatcher.passive:
-            await asyncio.gather(*(close_channel(e.channel) for e in self.registry.values()))
+        await self.roster.close()
         with suppress(StoreUnavailable):
             await self.dispatcher.lease.release()
         await self.store.close()
@@ -237,10 +222,3 @@ class Engine:
         chain, state = Chain.after(event), self.ledger.peek(event.room_id) or state
         self.hooks.fire(HookTrigger.AFTER_BROADCAST, event, state, chain)
         self.notices.emit("event_processed", chain, room_id=event.room_id, event_id=event.id)
-
-
-async def close_channel(channel: Channel) -> None:
-    try:
-        await within(_CLOSE_TIMEOUT, channel.close())
-    except Exception as error:
-        _log.error("channel_close_failed", error, channel_id=channel.id)

@@ -26,7 +26,7 @@ async def read_events(
         return []
     newest = after is None
     found: list[RoomEvent] = []
-    size = limit
+    size = min(limit, _LARGEST_READ)
     while len(found) < limit:
         page = await store.list_events(
             room_id, after=after, before=before, limit=size, newest=newest
@@ -56,7 +56,7 @@ async def timeline(
     # No further than this state: it holds the permissions, and says whose room this is.
     before = room.event_count if before is None else min(before, room.event_count)
     if visible_to is not None:
-        if visible_to not in state.bindings:
+        if not isinstance(visible_to, str) or visible_to not in state.bindings:
             raise ChannelNotAttached(visible_to)
         return await read_events(
             store, room.id, Reader(state.bindings[visible_to]), after, before, limit

@@ -10,7 +10,7 @@ from roomkit.core.context import RoomContext
 from roomkit.core.draft import Draft
 from roomkit.core.ledger import Ledger, RoomRef
 from roomkit.core.notices import Notices
-from roomkit.core.scope import Chain, Scope, current_chain
+from roomkit.core.scope import Chain, Scope, current_chain, current_scope
 from roomkit.errors import InvalidInput, RoomNotFound, StoreUnavailable
 from roomkit.models import (
     ChannelBinding,
@@ -87,6 +87,12 @@ class HookEngine:
             raise InvalidInput(f"a hook on {hook.trigger} runs after the fact: it cannot be sync")
         if not (isinstance(hook.timeout, int | float) and hook.timeout > 0):
             raise InvalidInput("a hook's timeout must be a positive number of seconds")
+        if not isinstance(hook.priority, int | float):
+            raise InvalidInput("a hook's priority must be a number")
+        if not isinstance(hook.room_id, str | None):
+            raise InvalidInput("a hook's room_id must be the id of a room")
+        if not callable(hook.handler):
+            raise InvalidInput("a hook must be a function of (subject, context)")
         if hook.room_id is None:
             self._hooks[hook.trigger] = _in_order([*self._hooks.get(hook.trigger, ()), hook])
         else:
@@ -166,7 +172,8 @@ class HookEngine:
         revise: Callable[[_T, Any], _T],
     ) -> _T | None:
         """Pass a channel's subject through sync hooks. `None` if one of them blocks it."""
-        chain = current_chain()
+        chain, outer = current_chain(), current_scope()
+        holding = outer is not None and outer.holding
 
         def check(answer: object) -> tuple[HookResult | None, _T]:
             result = self.checked_effects(answer)
@@ -179,7 +186,7 @@ class HookEngine:
         for hook in self.find(trigger, state.room.id, state.bindings.get(channel_id)):
             if hook.execution is HookExecution.SYNC:
                 try:
-                    with Scope(chain):
+                    with Scope(chain, holding=holding):
                         result, subject = await self.call(hook, subject, state, check, chain)
                 except HookFailed:
                     result = HookResult.block() if hook.fail_closed else None

@@ -25,7 +25,6 @@ from roomkit.errors import (
     EventNotFound,
     InvalidInput,
     NotAllowed,
-    ProcessTimeout,
     RoomClosed,
     RoomKitError,
     RoomNotFound,
@@ -34,8 +33,9 @@ from roomkit.errors import (
 from roomkit.models import ChannelDirection, HookTrigger, InboundMessage, Room, RoomEvent
 from roomkit.models.base import evolve, new_id, utc
 from roomkit.models.content import TARGETED
+from roomkit.runtime.faults import typed
 from roomkit.runtime.locks import KeyedLock
-from roomkit.runtime.timeouts import Overdue, within
+from roomkit.runtime.timeouts import within
 from roomkit.store.records import EVERYONE, RoomState, Tenant
 
 _Route = tuple[str | None, str, str]
@@ -295,7 +295,5 @@ class Inbound:
                 return await within(self._admission.timeout, answer)
         except RoomKitError:
             raise
-        except Overdue:
-            raise ProcessTimeout(f"{what} took longer than process_timeout") from None
         except Exception as error:
-            raise ChannelError(f"{what} raised {type(error).__name__}: {error}") from error
+            raise typed(what, error) from error

@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 
 from roomkit.core.addresses import check_region
 from roomkit.core.channel import Channel
-from roomkit.core.engine import Engine, Settings, close_channel
+from roomkit.core.engine import Engine, Settings
 from roomkit.core.hooks import SYNC_TRIGGERS, Handler, Hook
 from roomkit.core.host import Host
 from roomkit.core.identification import IdentityOptions
@@ -23,7 +23,13 @@ from roomkit.core.transcoding import Transcoder
 from roomkit.delivery.gate import Gate
 from roomkit.delivery.options import DeliveryOptions
 from roomkit.errors import ChannelExists, InvalidInput
-from roomkit.models import ChannelCapabilities, ChannelDirection, HookExecution, HookTrigger
+from roomkit.models import (
+    ChannelCapabilities,
+    ChannelDirection,
+    ChannelType,
+    HookExecution,
+    HookTrigger,
+)
 from roomkit.runtime.clock import Clock
 from roomkit.store import ConversationStore, MemoryStore
 from roomkit.store.records import EVERYONE
@@ -64,6 +70,21 @@ class RoomKit(Operations):
             raise InvalidInput("process_timeout must be a positive number of seconds")
         if not isinstance(store, ConversationStore | None):
             raise InvalidInput("store must be a ConversationStore, such as SQLStore(url)")
+        for name, value, kind in (
+            ("realtime", realtime, RealtimeBackend),
+            ("identity", identity, IdentityOptions),
+            ("limits", limits, Limits),
+            ("delivery", delivery, DeliveryOptions),
+        ):
+            if not (value is None or isinstance(value, kind)):
+                raise InvalidInput(f"{name} must be {kind.__name__}, not {type(value).__name__}")
+        for name, part, method in (
+            ("router", router, "route"),
+            ("transcoder", transcoder, "transcode"),
+            ("clock", clock, "now"),
+        ):
+            if not (part is None or callable(getattr(part, method, None))):
+                raise InvalidInput(f"{name} must be an object with a method {method}")
         identity = identity or IdentityOptions()
         settings = Settings(
             store or MemoryStore(),
@@ -95,11 +116,14 @@ class RoomKit(Operations):
         With `deliver=False` it reads and stores, and leaves deliveries, timers and the starting of
         channels to other processes.
         """
-        await self._engine.start(deliver)
+        await self._engine.lifespan.start(deliver)
 
     async def close(self) -> None:
-        """Stop admitting, and give sends in flight `shutdown_timeout` to finish."""
-        await self._engine.close()
+        """Stop admitting, and give work in flight `shutdown_timeout` to finish.
+
+        Called from a hook or a channel, it begins this and returns at once.
+        """
+        await self._engine.lifespan.close()
 
     async def __aenter__(self) -> Self:
         await self.start()
@@ -133,26 +157,22 @@ class RoomKit(Operations):
             raise ChannelExists(f"a channel {name!r} is already registered")
         if organization_id is not None:
             self.limits.check_id("organization_id", organization_id)
+        if not isinstance(getattr(channel, "_host", None), Host | None):
+            raise InvalidInput(f"{name!r} has set `host`, which is the framework's: rename it")
         can = channel.capabilities()
         if not isinstance(can, ChannelCapabilities):
             raise InvalidInput(f"capabilities() of {name!r} returned {type(can).__name__}")
         emit = engine.notices.emit
         gate = Gate(name, can.rate_limit, engine.options.breaker, engine.store, engine.clock, emit)
+        entry = Registration(channel, organization_id, can, gate)
         channel.host = Host(engine, name, organization_id)
-        engine.registry[name] = Registration(channel, organization_id, can, gate)
-        engine.dispatcher.serve(name)
-        if engine.running and not engine.dispatcher.passive:
-            engine.background.spawn(channel.start())
+        engine.roster.add(entry)
         emit("channel_registered", channel_id=name, channel_type=channel.channel_type)
 
     def unregister_channel(self, channel_id: str) -> None:
-        """Close the channel. Its bindings stay, and what it is owed waits for its return."""
+        """Close the channel once its sends in flight end. What it is owed waits for its return."""
         engine = self._engine
-        channel = engine.registry.find(channel_id, EVERYONE).channel
-        del engine.registry[channel_id]
-        engine.dispatcher.stop_serving(channel_id)
-        if engine.running:
-            engine.background.spawn(close_channel(channel))
+        engine.roster.remove(engine.registry.find(channel_id, EVERYONE))
         engine.notices.emit("channel_unregistered", channel_id=channel_id)
 
     def hook(
@@ -182,7 +202,7 @@ class RoomKit(Operations):
             execution=HookExecution(execution or usual),
             priority=priority,
             timeout=timeout,
-            channel_types=_names(channel_types),
+            channel_types=_names(channel_types, _channel_type),
             channel_ids=_names(channel_ids),
             directions=_names(directions, ChannelDirection),
             room_id=room_id,
@@ -202,6 +222,8 @@ class RoomKit(Operations):
 
     def on(self, event_name: str) -> Callable[[_Listener], _Listener]:
         """Decorator for `listener(framework_event)`. The name `"*"` stands for all."""
+        if not isinstance(event_name, str):
+            raise InvalidInput('give the name of a framework event, as in @kit.on("room_closed")')
 
         def register(listener: _Listener) -> _Listener:
             self._engine.notices.listen(event_name, listener)
@@ -215,4 +237,12 @@ def _names(
 ) -> frozenset[str] | None:
     if names is None:
         return None
-    return frozenset(map(kind, [names] if isinstance(names, str) else names))
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise InvalidInput("a hook's filter must be a list of strings")
+    return frozenset(map(kind, names))
+
+
+def _channel_type(name: str) -> str:
+    """A built-in type in any case, so that no filter misses by its spelling."""
+    return ChannelType.__members__.get(name.upper(), name)

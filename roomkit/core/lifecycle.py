@@ -6,7 +6,7 @@ from roomkit.core.draft import Draft
 from roomkit.core.scope import current_scope
 from roomkit.errors import InvalidTransition, RoomClosed
 from roomkit.models import HookTrigger, Room, RoomStatus, RoomTimers
-from roomkit.models.base import evolve, utc
+from roomkit.models.base import evolve, utc, validated
 
 _ACTIVE, _PAUSED = RoomStatus.ACTIVE, RoomStatus.PAUSED
 _CLOSED, _ARCHIVED = RoomStatus.CLOSED, RoomStatus.ARCHIVED
@@ -58,6 +58,8 @@ def move(draft: Draft, status: RoomStatus, at: datetime | None = None) -> Room:
         draft.update_room(status=status, paused_at=None, timers=timers)
     elif status is _PAUSED:
         draft.update_room(status=status, paused_at=at)
+        # What hooks say of the pause is a reply to it, so that a reminder does not resume it.
+        draft.chain = draft.chain._replace(depth=max(draft.chain.depth, 1))
     elif status is _CLOSED:
         draft.update_room(status=status, closed_at=at)
         for binding in draft.state.bindings.values():
@@ -86,11 +88,17 @@ def fire_timers(draft: Draft) -> None:
 
 def update(draft: Draft, metadata: dict[str, object] | None, timers: RoomTimers | None) -> Room:
     require_unarchived(draft.state.room)
-    if metadata:
-        draft.merge_metadata(metadata)
+    new = validated(
+        Room,
+        id="",
+        metadata={} if metadata is None else metadata,
+        timers=RoomTimers() if timers is None else timers,
+    )
+    if new.metadata:
+        draft.merge_metadata(new.metadata)
     if timers is not None:
         last = draft.state.room.timers.last_activity_at
-        draft.update_room(timers=evolve(timers, last_activity_at=last))
+        draft.update_room(timers=evolve(new.timers, last_activity_at=last))
     return draft.state.room
 
 

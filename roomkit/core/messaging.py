@@ -10,7 +10,7 @@ from roomkit.core.permissions import EPHEMERAL
 from roomkit.core.scope import current_chain, current_scope
 from roomkit.core.stamping import Submission, digest, stamp
 from roomkit.delivery.progress import Wait
-from roomkit.errors import ChannelNotAttached, RoomNotFound
+from roomkit.errors import ChannelNotAttached, ChannelNotFound, RoomNotFound
 from roomkit.models import (
     ChannelDirection,
     EventSource,
@@ -22,6 +22,7 @@ from roomkit.models import (
 )
 from roomkit.models.base import NO_DATA, evolve
 from roomkit.models.event import SYSTEM
+from roomkit.runtime.faults import blaming
 from roomkit.store.records import Tenant
 
 _RESULT = InboundResult.model_construct(room_id="")
@@ -31,15 +32,24 @@ async def process_inbound(
     engine: Engine, tenant: Tenant, message: InboundMessage, room_id: str | None, wait: bool
 ) -> InboundResult:
     channel = engine.inbound.entry(message, tenant).channel
-    room_id = message.room_id if room_id is None else room_id
+    if room_id is None:
+        room_id = message.room_id
+    elif not isinstance(room_id, str):
+        raise RoomNotFound(room_id)
     if message.event_type in EPHEMERAL:
         return await _pass_on(engine, tenant, message, room_id)
-    waiter = Wait(wait and not current_scope())
-    event, duplicate = await engine.inbound.process(message, tenant, room_id, waiter)
+    outside = not current_scope()
+    waiter = Wait(wait and outside)
+    engine.admitting += outside
+    try:
+        event, duplicate = await engine.inbound.process(message, tenant, room_id, waiter)
+    finally:
+        engine.admitting -= outside
     blocked = event.status is EventStatus.BLOCKED
     if message.session is not None and not (blocked or duplicate):
         binding = bindings.find(await engine.ledger.recent(RoomRef(event.room_id)), channel.id)
-        await channel.connect_session(message.session, event.room_id, binding)
+        with blaming("connect_session"):
+            await channel.connect_session(message.session, event.room_id, binding)
     event = await _with_outcomes(engine, event, duplicate, waiter)
     return evolve(
         _RESULT,
@@ -61,7 +71,28 @@ async def send_event(
     key: str | None,
     wait: bool,
 ) -> RoomEvent:
+    outside = not current_scope()
+    waiter = Wait(wait and outside)
+    engine.admitting += outside
+    try:
+        event, duplicate = await _send(engine, ref, channel_id, event, participant_id, key, waiter)
+    finally:
+        engine.admitting -= outside
+    return await _with_outcomes(engine, event, duplicate, waiter)
+
+
+async def _send(
+    engine: Engine,
+    ref: RoomRef,
+    channel_id: str,
+    event: RoomEvent,
+    participant_id: str | None,
+    key: str | None,
+    waiter: Wait,
+) -> tuple[RoomEvent, bool]:
     ledger, limits = engine.ledger, engine.limits
+    if not isinstance(channel_id, str):
+        raise ChannelNotFound(channel_id)
     state = await ledger.recent(ref)
     if channel_id != SYSTEM and channel_id not in state.bindings:
         state = await ledger.load(ref)
@@ -73,7 +104,7 @@ async def send_event(
         dedupe = digest("sent", channel_id, participant_id, ref.id, key)
         if original := await ledger.store.find_event(dedupe):
             await ledger.load(ref)  # only the store can say whose room it is
-            return await _with_outcomes(engine, original, True, Wait(False))
+            return original, True
     binding, entry = state.bindings.get(channel_id), ledger.registry.get(channel_id)
     if binding is None and channel_id != SYSTEM:
         ledger.registry.find(channel_id, state.room.organization_id)
@@ -86,9 +117,7 @@ async def send_event(
         provider=entry.channel.provider_name if entry else None,
     )
     event = stamp(event, ref.id, source, current_chain(), limits, idempotency_key=key)
-    waiter = Wait(wait and not current_scope())
-    event, duplicate = await engine.admission.submit(ref, Submission(event, dedupe), waiter)
-    return await _with_outcomes(engine, event, duplicate, waiter)
+    return await engine.admission.submit(ref, Submission(event, dedupe), waiter)
 
 
 async def _with_outcomes(

@@ -3,19 +3,22 @@
 import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from roomkit.core.draft import Draft
 from roomkit.core.hooks import HookEngine, HookFailed
 from roomkit.core.ledger import Ledger, RoomRef
 from roomkit.core.notices import Notices
 from roomkit.core.scope import Scope, current_chain, current_scope
-from roomkit.errors import RoomExists, RoomNotFound, Unavailable
-from roomkit.models import HookTrigger
+from roomkit.errors import NotAllowed, RoomExists, RoomNotFound, Unavailable
+from roomkit.models import HookTrigger, Room
+from roomkit.models.base import evolve, new_id, utc, validated
 from roomkit.runtime.locks import KeyedLock
 from roomkit.runtime.log import Log
-from roomkit.store.records import RoomState
+from roomkit.store.records import EVERYONE, RoomState, Tenant
 
 _log = Log("roomkit.core.framework")
+_DEEPEST = 8
 _NOBODY = "nobody"  # as `setup_by`: unfinished, and free for any worker to take up
 
 
@@ -35,9 +38,32 @@ class Opener:
         self._is_passive = is_passive
         self._busy = KeyedLock()
 
+    async def create_for(
+        self, tenant: Tenant, room_id: str | None, owner: str | None, options: dict[str, Any]
+    ) -> Room:
+        """A room that a caller asks for."""
+        limits, at = self._ledger.limits, utc(self._ledger.clock.now())
+        if tenant is not EVERYONE:
+            if owner not in (None, tenant):
+                raise NotAllowed("a room cannot be created for another organization")
+            owner = tenant
+        room = validated(
+            Room,
+            id=new_id("room") if room_id is None else limits.check_id("room_id", room_id),
+            organization_id=None if owner is None else limits.check_id("organization_id", owner),
+            created_at=at,
+            updated_at=at,
+            **options,
+        )
+        limits.check_data("metadata", room.metadata)
+        room = evolve(room, timers=evolve(room.timers, last_activity_at=None))
+        return (await self.create(RoomState(room, 0))).room
+
     async def create(self, state: RoomState) -> RoomState:
         room_id = state.room.id
         scope = current_scope()
+        if scope and len(scope.held) > _DEEPEST:
+            raise NotAllowed(f"hooks have created {_DEEPEST} rooms, each from within the last")
         if scope and scope.holding and await self._ledger.store.load_room(room_id):
             raise RoomExists(f"room {room_id!r} already exists")  # its lock may be the caller's
         if self._hooks.find(HookTrigger.ON_ROOM_CREATED, room_id):

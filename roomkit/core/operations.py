@@ -1,24 +1,25 @@
 """Everything that can be done to rooms, for all tenants or for one."""
 
 from collections.abc import Awaitable, Callable, Mapping
-from functools import partial
 from typing import Any, TypeVar
 
-from roomkit.core import bindings, history, lifecycle, messaging, participants, retention, work
+from roomkit.core import (
+    bindings,
+    history,
+    lifecycle,
+    messaging,
+    participants,
+    queries,
+    retention,
+    work,
+)
 from roomkit.core.engine import Engine
 from roomkit.core.feed import Follower
 from roomkit.core.identities import Identities
 from roomkit.core.ledger import RoomRef
 from roomkit.core.limits import Limits
 from roomkit.core.notes import Notes
-from roomkit.errors import (
-    ChannelNotFound,
-    EventNotFound,
-    InvalidInput,
-    NotAllowed,
-    RoomNotFound,
-    TaskNotFound,
-)
+from roomkit.errors import ChannelNotFound, RoomNotFound
 from roomkit.models import (
     Access,
     ChannelBinding,
@@ -41,7 +42,7 @@ from roomkit.models import (
     Task,
     TaskStatus,
 )
-from roomkit.models.base import clean_text, evolve, new_id, utc, validated
+from roomkit.models.base import validated
 from roomkit.models.content import as_content
 from roomkit.store.records import EVERYONE, RoomState, Tenant
 
@@ -80,26 +81,9 @@ class Operations:
         timers: RoomTimers | None = None,
     ) -> Room:
         """Returns once ON_ROOM_CREATED has run. Room ids are shared by all organizations."""
-        engine, limits = self._engine, self.limits
-        await engine.ready()
-        if self._tenant is not EVERYONE:
-            if organization_id not in (None, self._tenant):
-                raise NotAllowed("a room cannot be created for another organization")
-            organization_id = self._tenant
-        if organization_id is not None:
-            limits.check_id("organization_id", organization_id)
-        at = utc(engine.clock.now())
-        room = validated(
-            Room,
-            id=new_id("room") if room_id is None else limits.check_id("room_id", room_id),
-            organization_id=organization_id,
-            created_at=at,
-            updated_at=at,
-            **_given(metadata=metadata, timers=timers),
-        )
-        limits.check_data("metadata", room.metadata)
-        room = evolve(room, timers=evolve(room.timers, last_activity_at=None))
-        return (await engine.opener.create(RoomState(room, 0))).room
+        await self._engine.ready()
+        options = _given(metadata=metadata, timers=timers)
+        return await self._engine.opener.create_for(self._tenant, room_id, organization_id, options)
 
     async def get_room(self, room_id: str) -> Room:
         return (await self._load(room_id)).room
@@ -112,25 +96,14 @@ class Operations:
         after: str | None = None,
         limit: int = 100,
     ) -> list[Room]:
-        await self._engine.ready()
-        tenant = self._tenant
-        if organization_id is not None:
-            if tenant not in (EVERYONE, organization_id):
-                return []
-            tenant = clean_text(organization_id)
-        wanted = None if status is None else RoomStatus(status)
-        return await self._engine.store.list_rooms(
-            tenant, status=wanted, **self._page(after, limit)
-        )
+        paging = queries.page(self.limits, after, limit)
+        return await queries.rooms(self._engine, self._tenant, organization_id, status, paging)
 
     async def update_room(
         self, room_id: str, *, metadata: _Data | None = None, timers: RoomTimers | None = None
     ) -> Room:
         """`metadata` is merged by top-level key, and a value of `None` removes its key."""
-        new = validated(Room, id="", **_given(metadata=metadata, timers=timers))
-        return await self._change(
-            room_id, lifecycle.update, new.metadata, None if timers is None else new.timers
-        )
+        return await self._change(room_id, lifecycle.update, metadata, timers)
 
     async def pause_room(self, room_id: str) -> Room:
         """A paused room resumes by itself with the next message."""
@@ -148,8 +121,7 @@ class Operations:
 
     async def delete_room(self, room_id: str) -> None:
         """Remove the room with all that it holds, undelivered messages included."""
-        await self._engine.ready()
-        await retention.delete_room(self._engine, RoomRef(room_id, self._tenant))
+        await retention.delete_room(self._engine, await self._ref(room_id))
 
     async def purge_closed_rooms(self, older_than_days: float) -> int:
         """Delete the closed and archived rooms that closed at least so long ago, and count them."""
@@ -177,16 +149,8 @@ class Operations:
 
         Without `ai_channel_id`, that goes for every intelligence channel in the room.
         """
-        task = validated(
-            Task,
-            type="escalation",
-            title="A person is needed",
-            description=reason,
-            assigned_to=assigned_to,
-        )
-        return await self._change(
-            room_id, work.escalate, task, human_channel_id, ai_channel_id, whisper
-        )
+        how = (human_channel_id, ai_channel_id, whisper)
+        return await self._change(room_id, work.escalate, reason, assigned_to, *how)
 
     # Channels
 
@@ -208,15 +172,9 @@ class Operations:
         participant_id: str | None = None,
     ) -> ChannelBinding:
         """By default it reads and writes, for all to see. A recipient goes in `metadata`."""
-        options = _given(
-            access=access,
-            visibility=visibility,
-            muted=muted,
-            metadata=metadata,
-            rate_limit=rate_limit,
-            retry_policy=retry_policy,
-            participant_id=participant_id,
-        )
+        options = _given(access=access, visibility=visibility, muted=muted, metadata=metadata)
+        options |= _given(rate_limit=rate_limit, retry_policy=retry_policy)
+        options |= _given(participant_id=participant_id)
         return await self._change(room_id, bindings.attach, channel_id, options)
 
     async def detach_channel(self, room_id: str, channel_id: str) -> None:
@@ -291,10 +249,9 @@ class Operations:
         metadata: _Data | None = None,
     ) -> RoomEvent:
         """Speak as an attached channel, or as `"system"`. Check `status`: it may be blocked."""
-        await self._engine.ready()
+        ref = await self._ref(room_id)
         options = _given(visibility=visibility, correlation_id=correlation_id, metadata=metadata)
         event = validated(RoomEvent, content=as_content(content), **options)
-        ref = RoomRef(room_id, self._tenant)
         return await messaging.send_event(
             self._engine, ref, channel_id, event, participant_id, idempotency_key, wait
         )
@@ -318,12 +275,7 @@ class Operations:
         )
 
     async def get_event(self, room_id: str, event_id: str) -> RoomEvent:
-        await self._load(room_id)
-        store = self._engine.store
-        event = await store.get_event(room_id, clean_text(event_id))
-        if event is None:
-            raise EventNotFound(event_id)
-        return history.with_results(event, await store.list_deliveries(room_id, [event.id]))
+        return await queries.event(self._engine.store, await self.get_room(room_id), event_id)
 
     async def follow(
         self,
@@ -337,8 +289,7 @@ class Operations:
 
         With `visible_to`, only what that channel may see; `lifecycle` adds what happens to others.
         """
-        await self._engine.ready()
-        ref, after_index = RoomRef(room_id, self._tenant), history.checked_index(after_index)
+        ref, after_index = await self._ref(room_id), history.checked_index(after_index)
         return await self._engine.feed.follow(ref, visible_to, after_index, lifecycle)
 
     async def mark_read(
@@ -370,10 +321,8 @@ class Operations:
         *,
         participant_id: str | None = None,
     ) -> None:
-        state = await self._load(room_id)
-        self._engine.signals.say(
-            state, "typing", channel_id, participant_id, {"typing": bool(typing)}
-        )
+        state, data = await self._load(room_id), {"typing": bool(typing)}
+        self._engine.signals.say(state, "typing", channel_id, participant_id, data)
 
     async def set_presence(
         self,
@@ -392,22 +341,13 @@ class Operations:
         self, room_id: str | None = None, *, after: tuple[str, str] | None = None, limit: int = 100
     ) -> list[DeliveryResult]:
         """Oldest event first. `after` is the last `(event_id, channel_id)` of the page before."""
-        await self._engine.ready()
         if room_id is not None:
             await self._load(room_id)
-        failed = await self._engine.store.list_failed(
-            self._tenant,
-            room_id=room_id,
-            after=after and (clean_text(after[0]), clean_text(after[1])),
-            limit=self.limits.check_page(limit),
-        )
-        return [delivery.result() for delivery in failed]
+        return await queries.failed_deliveries(self._engine, self._tenant, room_id, after, limit)
 
     async def retry_delivery(self, room_id: str, event_id: str, channel_id: str) -> DeliveryResult:
         """Put a failed delivery at the tail of its lane, with all its attempts ahead of it."""
-        await self._engine.ready()
-        retry = partial(self._engine.receipts.retry, clean_text(event_id), channel_id)
-        return await self._engine.ledger.transact(RoomRef(room_id, self._tenant), retry)
+        return await self._change(room_id, self._engine.receipts.retry, event_id, channel_id)
 
     # Participants
 
@@ -423,13 +363,8 @@ class Operations:
         metadata: _Data | None = None,
     ) -> Participant:
         """Messages on that channel whose sender is `external_id`, or the id, are theirs."""
-        options = _given(
-            id=participant_id,
-            external_id=external_id,
-            display_name=display_name,
-            role=role,
-            metadata=metadata,
-        )
+        options = _given(id=participant_id, external_id=external_id, display_name=display_name)
+        options |= _given(role=role, metadata=metadata)
         return await self._change(room_id, participants.add, channel_id, options)
 
     async def update_participant(
@@ -477,15 +412,8 @@ class Operations:
         metadata: _Data | None = None,
     ) -> Task:
         await self._engine.ready()
-        store = self._engine.store
-        task = await store.get_task(clean_text(task_id))
         options = _given(status=status, assigned_to=assigned_to, metadata=metadata)
-        try:
-            return await self._change(
-                task.room_id if task else "", work.update_task, store, task_id, options
-            )
-        except RoomNotFound:
-            raise TaskNotFound(task_id) from None
+        return await work.update_task(self._engine.ledger, self._tenant, task_id, options)
 
     async def list_tasks(
         self,
@@ -497,9 +425,8 @@ class Operations:
     ) -> list[Task]:
         await self._load(room_id)
         wanted = None if status is None else TaskStatus(status)
-        return await self._engine.store.list_tasks(
-            room_id, status=wanted, **self._page(after, limit)
-        )
+        paging = queries.page(self.limits, after, limit)
+        return await self._engine.store.list_tasks(room_id, status=wanted, **paging)
 
     async def add_observation(self, room_id: str, observation: Observation) -> Observation:
         return await self._change(room_id, work.add_observation, observation)
@@ -508,28 +435,28 @@ class Operations:
         self, room_id: str, *, after: str | None = None, limit: int = 100
     ) -> list[Observation]:
         await self._load(room_id)
-        return await self._engine.store.list_observations(room_id, **self._page(after, limit))
+        paging = queries.page(self.limits, after, limit)
+        return await self._engine.store.list_observations(room_id, **paging)
 
     async def drain(self) -> None:
         """Return when nothing is owed to a channel registered here, and async hooks are done."""
         await self._engine.ready()
         await self._engine.drain()
 
-    async def _load(self, room_id: str) -> RoomState:
+    async def _ref(self, room_id: str) -> RoomRef:
         await self._engine.ready()
-        return await self._engine.ledger.load(RoomRef(room_id, self._tenant))
+        if not isinstance(room_id, str):
+            raise RoomNotFound(room_id)
+        return RoomRef(room_id, self._tenant)
+
+    async def _load(self, room_id: str) -> RoomState:
+        return await self._engine.ledger.load(await self._ref(room_id))
 
     async def _change(
         self, room_id: str, build: Callable[..., Awaitable[_T] | _T], *args: object
     ) -> _T:
-        await self._engine.ready()
-        ref = RoomRef(room_id, self._tenant)
+        ref = await self._ref(room_id)
         return await self._engine.ledger.transact(ref, lambda draft: build(draft, *args))
-
-    def _page(self, after: str | None, limit: int) -> dict[str, Any]:
-        if not isinstance(after, str | None):
-            raise InvalidInput("after must be an id")
-        return {"after": after and clean_text(after), "limit": self.limits.check_page(limit)}
 
 
 def _given(**options: Any) -> dict[str, Any]:

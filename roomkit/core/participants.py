@@ -29,10 +29,9 @@ _OUT = (ParticipantStatus.LEFT, ParticipantStatus.BANNED)
 
 
 def find(state: RoomState, participant_id: str) -> Participant:
-    participant = state.participants.get(participant_id)
-    if participant is None:
+    if not isinstance(participant_id, str) or participant_id not in state.participants:
         raise ParticipantNotFound(participant_id)
-    return participant
+    return state.participants[participant_id]
 
 
 def id_of_sender(state: RoomState, channel_id: str, sender_id: str) -> str:

@@ -7,6 +7,7 @@ from functools import partial
 from roomkit.core import bindings
 from roomkit.core.draft import Draft
 from roomkit.core.ledger import Ledger, RoomRef
+from roomkit.core.lifecycle import require_unarchived
 from roomkit.core.permissions import may_see
 from roomkit.core.scope import Chain
 from roomkit.errors import Conflict, DeliveryNotFound, RoomNotFound
@@ -18,6 +19,7 @@ from roomkit.models import (
     ErrorReport,
     HookTrigger,
 )
+from roomkit.models.base import clean_text
 from roomkit.models.event import SYSTEM
 from roomkit.runtime.ticker import Ticker
 from roomkit.store.records import Delivery
@@ -126,9 +128,10 @@ class Receipts:
             draft.fire(HookTrigger.ON_ERROR, report)
         return result
 
-    async def retry(self, event_id: str, channel_id: str, draft: Draft) -> DeliveryResult:
+    async def retry(self, draft: Draft, event_id: str, channel_id: str) -> DeliveryResult:
         """Put a failed delivery at the tail of its lane."""
-        failed = await self._read(draft, event_id, channel_id)
+        require_unarchived(draft.state.room)
+        failed = await self._read(draft, clean_text(event_id), channel_id)
         if failed.status is not _FAILED:
             raise Conflict(f"the delivery is {failed.status}: only a failed one can be retried")
         if channel_id != SYSTEM:

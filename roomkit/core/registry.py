@@ -1,5 +1,6 @@
 """The channels that this process serves, and which tenants may use each."""
 
+import asyncio
 from dataclasses import dataclass, field
 
 from roomkit.core.channel import Channel
@@ -16,6 +17,8 @@ from roomkit.models import (
     EventSource,
     RoomEvent,
 )
+from roomkit.models.base import validated
+from roomkit.runtime.faults import blaming
 from roomkit.store.records import EVERYONE, Tenant
 
 _LIVE, _SESSION = DeliveryMode.LIVE, DeliveryMode.SESSION
@@ -33,10 +36,20 @@ class Registration:
     listens: bool = field(init=False)
     thinks: bool = field(init=False)
     _sends: bool = field(init=False)
+    #: While the channel's `start` has not returned: set when it has.
+    starting: asyncio.Event | None = None
+    #: Calls of its `on_event` and `deliver` that are under way.
+    in_use: int = 0
+    #: It has been unregistered, so no call may begin.
+    retired: bool = False
 
     def __post_init__(self) -> None:
         channel = self.channel
-        self.source = EventSource(
+        for name, kind in (("category", ChannelCategory), ("direction", ChannelDirection)):
+            if (value := kind(getattr(channel, name))) != getattr(channel, name):
+                setattr(channel, name, value)  # it was spelled in another case
+        self.source = validated(
+            EventSource,
             channel_id=channel.id,
             channel_type=channel.channel_type,
             direction=ChannelDirection.OUTBOUND,
@@ -56,20 +69,23 @@ class Registration:
 
     def describe(self) -> ChannelInfo:
         channel = self.channel
-        return ChannelInfo(
+        with blaming(f"info() of {channel.id!r}"):
+            info = channel.info()
+        return validated(
+            ChannelInfo,
             id=channel.id,
             channel_type=channel.channel_type,
             category=channel.category,
             direction=channel.direction,
             provider=channel.provider_name,
             capabilities=self.capabilities,
-            info=channel.info(),
+            info=info,
         )
 
 
 class Registry(dict[str, Registration]):
     def find(self, channel_id: str, tenant: Tenant) -> Registration:
-        entry = self.get(channel_id)
+        entry = self.get(channel_id) if isinstance(channel_id, str) else None
         if entry is None or not entry.serves(tenant):
             raise ChannelNotFound(channel_id)
         return entry

@@ -1,5 +1,7 @@
 """What a channel hands back: checked, stamped, and committed with the delivery that it ends."""
 
+import socket
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -66,8 +68,15 @@ def classified(error: Exception) -> DeliveryFailed:
         return DeliveryFailed("timeout", "the channel did not answer in time", retryable=True)
     if isinstance(error, RoomKitError):
         return DeliveryFailed(error.code, str(error), retryable=error.retryable)
-    passing = isinstance(error, ConnectionError | TimeoutError)
-    return DeliveryFailed("channel_error", f"{type(error).__name__}: {error}", retryable=passing)
+    message = f"{type(error).__name__}: {error}"
+    return DeliveryFailed("channel_error", message, retryable=_is_passing(error))
+
+
+def _is_passing(error: Exception) -> bool:
+    # httpx's errors descend from none of Python's own. If it raised one, it is loaded.
+    httpx = sys.modules.get("httpx")
+    lost = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError) if httpx else ()
+    return isinstance(error, (ConnectionError, TimeoutError, socket.gaierror, *lost))
 
 
 class Replies:

@@ -204,7 +204,11 @@ class Stream:
                 options = streams.dispatcher.options
                 with Scope(Chain.after(event)):
                     sending = channel.deliver_stream(self._read(tap), event, tap.binding, context)
-                    await within(options.turn_timeout + options.send_timeout, sending)
+                    tap.entry.in_use += 1
+                    try:
+                        await within(options.turn_timeout + options.send_timeout, sending)
+                    finally:
+                        tap.entry.in_use -= 1
         except StreamAbandoned:
             pass
         except Exception as error:
@@ -213,7 +217,7 @@ class Stream:
             streams.note_failure(self.id, channel.id)
 
     async def _lane_is_clear(self, tap: _Tap) -> bool:
-        if tap.stage == "out":
+        if tap.stage == "out" or tap.entry.retired:
             return False
         tap.stage = "checking"
         try:
@@ -251,5 +255,6 @@ def _can_tap(binding: ChannelBinding, entry: Registration, event: RoomEvent, wor
         )
         and entry.capabilities.max_length is None
         and entry.delivers(event)
+        and entry.starting is None
         and entry.gate.is_clear(binding.rate_limit)
     )

@@ -1,14 +1,18 @@
-"""Tasks and observations that callers add themselves. Each function works on a draft."""
+"""Tasks and observations that callers add themselves."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from roomkit.core import bindings
 from roomkit.core.draft import Draft
+from roomkit.core.ledger import Ledger, RoomRef
 from roomkit.core.lifecycle import require_open, require_unarchived
-from roomkit.errors import InvalidInput, TaskNotFound
+from roomkit.errors import InvalidInput, RoomNotFound, TaskNotFound
 from roomkit.models import ChannelCategory, Observation, Task
-from roomkit.models.base import validated
+from roomkit.models.base import clean_text, validated
 from roomkit.store.base import ConversationStore
+from roomkit.store.records import Tenant
 
 
 def add_task(draft: Draft, task: Task) -> Task:
@@ -26,7 +30,17 @@ def add_observation(draft: Draft, observation: Observation) -> Observation:
 
 
 async def update_task(
-    draft: Draft, store: ConversationStore, task_id: str, options: dict[str, Any]
+    ledger: Ledger, tenant: Tenant, task_id: str, options: dict[str, Any]
+) -> Task:
+    if task := await ledger.store.get_task(clean_text(task_id)):
+        with suppress(RoomNotFound):
+            build = partial(_update_task, ledger.store, task.id, options)
+            return await ledger.transact(RoomRef(task.room_id, tenant), build)
+    raise TaskNotFound(task_id)
+
+
+async def _update_task(
+    store: ConversationStore, task_id: str, options: dict[str, Any], draft: Draft
 ) -> Task:
     require_unarchived(draft.state.room)
     old = await store.get_task(task_id)
@@ -40,9 +54,23 @@ async def update_task(
     return task
 
 
-def escalate(draft: Draft, task: Task, human: str | None, ai: str | None, whisper: bool) -> Task:
+def escalate(
+    draft: Draft,
+    reason: str,
+    assignee: str | None,
+    human: str | None,
+    ai: str | None,
+    whisper: bool,
+) -> Task:
     """Hand a room to a person, in one commit."""
     require_open(draft.state.room)
+    task = validated(
+        Task,
+        type="escalation",
+        title="A person is needed",
+        description=reason,
+        assigned_to=assignee,
+    )
     if whisper and human is None:
         raise InvalidInput(
             "whispering needs human_channel_id: the AI must have someone to whisper to"
@@ -51,7 +79,7 @@ def escalate(draft: Draft, task: Task, human: str | None, ai: str | None, whispe
     agents = [b for b in present if b.category is ChannelCategory.INTELLIGENCE]
     if ai is not None:
         agents = [bindings.find(draft.state, ai)]
-    if human is not None and human not in draft.state.bindings:
+    if human is not None and not any(b.channel_id == human for b in present):
         bindings.attach(draft, human, {})
     for agent in agents:
         bindings.update(

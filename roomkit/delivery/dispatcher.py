@@ -71,6 +71,9 @@ class Dispatcher:
 
     async def stop(self, deadline: float) -> None:
         """Let the attempts in flight end, until `deadline`, and begin no others."""
+        await asyncio.sleep(0)
+        for runner in [r for r in self._runners.values() if r.task and r.task.done()]:
+            self.finished(runner)  # the loop's end cancelled it before it began
         if not self.store.durable:  # nobody else will ever send what is due
             loop = asyncio.get_running_loop()
             while loop.time() < deadline and (
@@ -114,7 +117,7 @@ class Dispatcher:
                 runner.observe(lane, new)
                 for cancel in change.cancels:
                     if cancel.channel_id == lane.channel_id:
-                        runner.interrupt(cancel.event_id)
+                        runner.cancelled(cancel.event_id)
             elif lane.owed and lane.owner == self.lease.worker:
                 runner = self._launch(lane, new if len(new) == lane.owed else ())
             elif change.cancels and lane.owed:

@@ -71,8 +71,12 @@ class LaneRunner:
             await self._recover(False)
         return [owed.event for owed in islice(self._queue, 1, None)]
 
-    def interrupt(self, event_id: str | None) -> None:
+    def cancelled(self, event_id: str | None) -> None:
         """A cancel was committed. If it covers a turn that is under way, stop that turn."""
+        for gone in list(self._watchers) if event_id is None else [event_id]:
+            if progress := self._watchers.pop(gone, None):
+                owed = progress.deliveries[self.channel_id]
+                progress.report(owed._replace(status=DeliveryStatus.CANCELLED))
         if self.interruptible and self.task and event_id in (None, self.interruptible):
             self.interruptible, self.interrupted = None, True
             self.task.cancel()

@@ -89,8 +89,11 @@ def utcnow() -> datetime:
 
 def clean_text(text: str) -> str:
     """Replace NUL and lone surrogates, which databases and UTF-8 refuse, with U+FFFD."""
-    if (text.isascii() and "\0" not in text) or not _UNSTORABLE.search(text):
-        return text
+    try:
+        if (text.isascii() and "\0" not in text) or not _UNSTORABLE.search(text):
+            return text
+    except (AttributeError, TypeError):
+        raise InvalidInput(f"a string is needed, not {type(text).__name__}") from None
     paired = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
     return paired.replace("\0", "\ufffd")
 

@@ -37,12 +37,12 @@ class Batcher(Generic[_In, _Out]):
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[_Out] = loop.create_future()
         self._waiting.append((item, outcome))
-        if self._task is None:
+        if self._task is None or self._task.done():  # cancelled before it began
             self._task = loop.create_task(self._work(), context=contextvars.Context())
         return outcome
 
     async def finish(self) -> None:
-        while self._task is not None:
+        while self._task is not None and not self._task.done():
             await asyncio.wait([self._task])
 
     async def _work(self) -> None:

@@ -80,3 +80,4 @@ class Tasks:
         for task in self._running - {asyncio.current_task()}:
             task.cancel()
         await self.join(asyncio.get_running_loop().time() + grace)
+        self._running = {task for task in self._running if not task.done()}

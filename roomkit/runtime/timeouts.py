@@ -12,13 +12,16 @@ class Overdue(Exception):
     """The limit passed. Unlike `TimeoutError`, this never comes from the code that was run."""
 
 
-async def within(seconds: float, awaitable: Awaitable[_T]) -> _T:
+async def within(seconds: float | None, awaitable: Awaitable[_T]) -> _T:
     """Await under a time limit.
 
     Most hooks never suspend, and arming a timer costs more than they do, so the first step runs
     without one. A cancellation that nobody asked of this task becomes an ordinary error.
     """
-    steps = awaitable.__await__()
+    try:
+        steps = awaitable.__await__()
+    except AttributeError:  # a plain `def` stood for an async one, and its work is done
+        return awaitable  # type: ignore[return-value]
     try:
         try:
             waiting = steps.send(None)

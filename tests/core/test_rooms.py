@@ -233,3 +233,15 @@ def test_importing_the_package_loads_nothing_heavy():
     heavy = {"sqlalchemy", "starlette", "numpy", "twilio", "openai", "alembic", "pytest", "mcp"}
     assert "roomkit.core.kit" in loaded.stdout.split()
     assert not heavy & set(loaded.stdout.split())
+
+
+async def test_a_closed_rooms_timeline_is_final_though_access_can_be_taken_away(make_kit):
+    kit = make_kit(FakeTransport("sms"), FakeTransport("advisor"))
+    room = await room_with(kit, "sms", "advisor")
+    await kit.send_event(room, "sms", "hello", participant_id="customer")
+    await kit.close_room(room)
+    await kit.set_access(room, "advisor", "none")
+    await kit.remove_participant(room, "customer")
+    await kit.detach_channel(room, "sms")
+    assert [event.type for event in await kit.get_timeline(room)] == ["message"]
+    assert await kit.get_timeline(room, visible_to="advisor") == []
