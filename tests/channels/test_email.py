@@ -226,7 +226,7 @@ async def test_long_file_names_leave_the_words_some_room(take):
     message = EmailMessage()
     message["From"] = CUSTOMER
     message.set_content("The scans")
-    for number in range(380):
+    for number in range(430):
         message.add_attachment(b"x", "image", "png", filename=f"{number:0190}.png")
     words, *files = (await take(message.as_bytes())).event.content.parts
-    assert (words.text, len(files)) == ("The scans", 380)
+    assert (words.text, len(files)) == ("The scans", 430)
