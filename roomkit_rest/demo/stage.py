@@ -8,9 +8,17 @@ from pathlib import Path
 
 import httpx
 
-from roomkit import HookTrigger, Room, RoomContext, RoomEvent, RoomKit, SystemContent
+from roomkit import (
+    DeliveryOptions,
+    HookTrigger,
+    Room,
+    RoomContext,
+    RoomEvent,
+    RoomKit,
+    SystemContent,
+)
 from roomkit.ai.provider import AIProvider
-from roomkit.channels import AIChannel, SMSChannel, WebSocketChannel
+from roomkit.channels import AIChannel, EmailChannel, SMSChannel, WebSocketChannel
 from roomkit.core.transcoding import plain_text
 from roomkit.errors import ConfigurationError
 from roomkit.models import RetryPolicy
@@ -19,7 +27,9 @@ from roomkit.store import SQLStore
 from roomkit.testing.carrier import StandInCarrier
 from roomkit_rest import serving
 from roomkit_rest.app import create_app
-from roomkit_rest.demo.story import ADVISOR, AI, SMS, DemoFailed, Story, scripted_answer
+from roomkit_rest.demo import bank, devices
+from roomkit_rest.demo.mailbox import Mailbox
+from roomkit_rest.demo.story import ADVISOR, AI, MAIL, SMS, DemoFailed, Story, scripted_answer
 
 _HOST, _PORT = "127.0.0.1", 8000
 _PATIENCE = 180.0
@@ -34,10 +44,13 @@ async def run(port: int | None, database: str, model: AIProvider | None, once: b
     key, path = f"demo_{secrets.token_hex(12)}", Path(database).expanduser()
     with _listen(port) as listener:
         url = serving.url_of(listener)
-        async with StandInCarrier() as carrier:
+        async with StandInCarrier() as carrier, Mailbox(url) as mailbox:
             carrier.webhook_url = f"{url}/webhooks/sms/twilio"
             kit = _kit(path, carrier, model or ScriptedProvider(scripted_answer))
+            kit.register_channel(EmailChannel(MAIL, mailbox.provider()))
+            phone = devices.Phone(carrier)
             app = create_app(kit, api_keys={key: None}, public_url=url)
+            app.router.routes.extend(devices.routes(kit, key, phone, mailbox))
             headers = {"Authorization": f"Bearer {key}"}
             async with (
                 serving.served(app, kit, listener) as stopped,
@@ -46,11 +59,14 @@ async def run(port: int | None, database: str, model: AIProvider | None, once: b
                 who = f"{model.model_name} ({model.name})" if model else "scripted, not a model"
                 print(f"RoomKit demo on {url}, stored in {path}")
                 print(f"The AI is {who}. The SMS carrier is a stand-in.\n", flush=True)
-                room_id, timeline = await _played(Story(kit, carrier, api), stopped)
+                await bank.add_customers(kit)
+                room_id, timeline = await _played(Story(kit, carrier, api, phone.text), stopped)
                 print(*map(_line, timeline), sep="\n")
                 if not once:
                     curl = f'curl -H "Authorization: Bearer {key}" {url}/rooms/{room_id}/timeline'
-                    print(f"\nStill serving; Ctrl-C stops it. Try:\n\n  {curl}\n", flush=True)
+                    print(f"\nStill serving; Ctrl-C stops it. Try:\n\n  {curl}\n")
+                    link = f"{url}/console#key={key}&room={room_id}"
+                    print(f"Or carry on the conversation in the console:\n\n  {link}\n", flush=True)
                     await stopped
 
 
@@ -62,9 +78,12 @@ def _listen(port: int | None) -> socket.socket:
 
 
 def _kit(path: Path, carrier: StandInCarrier, provider: AIProvider) -> RoomKit:
-    kit = RoomKit(SQLStore(f"sqlite:///{path}"))
+    # Short pauses: in the console's carrier outage, people watch a send recover, or give up.
+    retries = RetryPolicy(max_retries=15, max_delay_seconds=2)
+    kit = RoomKit(SQLStore(f"sqlite:///{path}"), delivery=DeliveryOptions(retry_policy=retries))
+    bank.add_rules(kit)
     kit.register_channel(SMSChannel(SMS, carrier.provider()))
-    kit.register_channel(AIChannel(AI, provider, system_prompt=_PROMPT))
+    kit.register_channel(AIChannel(AI, provider, system_prompt=_PROMPT, tools=[bank.look_up_rate]))
     kit.register_channel(WebSocketChannel(ADVISOR))
 
     @kit.hook(HookTrigger.ON_ROOM_CREATED)

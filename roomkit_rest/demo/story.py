@@ -2,17 +2,20 @@
 
 import asyncio
 import json
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 import httpx
 from websockets.asyncio.client import ClientConnection, connect
 
 from roomkit import RoomEvent, RoomKit
+from roomkit.ai import ToolCall
 from roomkit.core.transcoding import plain_text
 from roomkit.errors import RoomKitError
 from roomkit.testing.carrier import StandInCarrier
 
 SMS, AI, ADVISOR = "sms_customer", "ai_support", "ws_advisor"
+MAIL = "email_customer"
 CUSTOMER = "+15555550123"
 #: What the customer says, and what the scripted AI answers.
 SCRIPT = {
@@ -21,6 +24,7 @@ SCRIPT = {
     "What rate can I get?": "Suggest offering 4.5% fixed, given their history with us.",
     "What documents do I need?": "You'll need an ID and proof of income.",
 }
+RATE = "4.5% fixed"
 OFFER = "We can offer you 4.5% fixed."
 
 
@@ -28,15 +32,26 @@ class DemoFailed(RoomKitError):
     code = "demo_failed"
 
 
-def scripted_answer(said: str) -> str | None:
+def scripted_answer(said: str) -> str | ToolCall | None:
     if said.endswith(OFFER):
         return None
+    if said.endswith("What rate can I get?"):
+        return ToolCall("look_up_rate", {"years": 5})
+    if said.endswith(f"years: {RATE}"):
+        return SCRIPT["What rate can I get?"]
     known = (answer for line, answer in SCRIPT.items() if said.endswith(line))
-    return next(known, "I only follow a script. With a model's API key set, the model answers.")
+    return next(known, f'"{said[-60:]}" is not in my script. With an API key set, a model answers.')
 
 
 class Story:
-    def __init__(self, kit: RoomKit, carrier: StandInCarrier, api: httpx.AsyncClient) -> None:
+    def __init__(
+        self,
+        kit: RoomKit,
+        carrier: StandInCarrier,
+        api: httpx.AsyncClient,
+        text: Callable[[str], Awaitable[httpx.Response]],
+    ) -> None:
+        self._send_text = text
         self._kit = kit
         self._carrier = carrier
         self._api = api
@@ -67,7 +82,7 @@ class Story:
         return room_id, timeline
 
     async def _text(self, body: str) -> None:
-        answer = await self._carrier.text(CUSTOMER, body)
+        answer = await self._send_text(body)
         if not answer.is_success:
             raise DemoFailed(f"the webhook answered {answer.status_code}: {answer.text}")
         await self._kit.drain()

@@ -1,0 +1,165 @@
+// What the timeline shows for each event, tool call and reply in progress.
+
+import { badge, button, facts, h, time, words } from "./dom.js";
+import { nameOf } from "./rooms.js";
+
+const TONES = { queued: "warn", failed: "bad", delivered: "good", read: "good" };
+
+/** Plain records, so that a row is redrawn only when something in it has changed. */
+export function rowsOf(room, events, toolCalls, streams) {
+  const calls = Map.groupBy(toolCalls, (call) => call.after_index);
+  const aboutOthers = events.filter(({ content, status }) => content.target_event_id && status !== "blocked");
+  const about = Map.groupBy(aboutOthers, ({ content }) => content.target_event_id);
+  const held = new Set(events.map(({ id }) => id));
+  const rows = [];
+  for (const event of events) {
+    const folded = held.has(event.content.target_event_id) && event.status !== "blocked";
+    if (!folded) rows.push(eventRow(room, event, about.get(event.id) ?? []));
+    for (const call of calls.get(event.index) ?? []) rows.push({ id: `${call.channel_id} ${call.id}`, call });
+  }
+  for (const [id, stream] of streams) if (!held.has(id)) rows.push({ id, stream });
+  return rows;
+}
+
+function eventRow(room, event, later) {
+  const { channel_id, channel_type, participant_id } = event.source;
+  const person = room.people.find(({ id }) => id === participant_id);
+  const isAgent = (id) => room.binding(id)?.category === "intelligence";
+  let side = channel_id === room.session.me ? "me" : "them";
+  if (["ai", "system"].includes(channel_type) || isAgent(channel_id)) side = "agent";
+  // That an AI has been handed a message is no news, unless it is stuck.
+  const deliveries = Object.values(event.delivery_results).filter(
+    (result) => !isAgent(result.channel_id) || (result.error && ["queued", "failed"].includes(result.status)),
+  );
+  const reactions = new Map();
+  for (const { content, source } of later.filter((each) => each.content.type === "reaction")) {
+    reactions.set(`${source.participant_id ?? source.channel_id} ${content.emoji}`, !content.removed && content.emoji);
+  }
+  return {
+    id: event.id,
+    event: { ...event, source: { channel_id, channel_type }, channel_data: null },
+    author: person ? nameOf(person) : channel_id,
+    side,
+    deliveries,
+    reactions: [...reactions.values()].filter(Boolean),
+    edit: later.findLast(({ content }) => content.type === "edit")?.content.new_content,
+  };
+}
+
+export function drawRow(row, room) {
+  if (row.call) return toolCall(row.call);
+  if (row.stream) return streaming(row.stream);
+  return row.event.content.type === "system" ? notice(row.event) : message(row, room);
+}
+
+function message({ event, author, side, deliveries, reactions, edit }, room) {
+  const { channel_id, channel_type } = event.source;
+  const blocked = event.status === "blocked";
+  const cause = words(event.blocked_reason ?? event.blocked_by ?? "no reason given");
+  const heard = Object.entries(event.played).map(([channel, text]) => h("p.quiet", `Heard on ${channel}: ${text}`));
+  const marks = [
+    audience(event.visibility),
+    blocked && badge(`blocked: ${cause}`, "bad", event.blocked_by),
+    event.edit_event_ids.length > 0 && badge("edited"),
+    event.deleted && badge("deleted", "bad"),
+    reactions.map((emoji) => badge(emoji)),
+    deliveries.map((result) => delivery(result, room)),
+  ];
+  return h(
+    "li.message",
+    {
+      "data-index": event.index,
+      "data-side": side,
+      "data-whisper": event.visibility !== "all",
+      "data-void": blocked || event.deleted,
+    },
+    h("div.line", h("strong.cut", author), badge(channel_type, "kind", channel_id), time(event.created_at)),
+    h("div.bubble", content(edit ?? event.content), heard),
+    h("div.marks", marks),
+  );
+}
+
+function audience(visibility) {
+  if (visibility === "all") return null;
+  return badge(visibility === "none" ? "shown to no channel" : `whisper to ${visibility}`, "whisper");
+}
+
+function delivery(result, room) {
+  const { channel_id, status, attempts, error } = result;
+  const state = status === "queued" && error ? `retrying, ${attempts} failed` : status;
+  const retry = status === "failed" && room.api.manages && button("Retry", () => room.retry(result), { class: "small" });
+  return [badge(`${channel_id}: ${state}`, TONES[status], error?.message), retry];
+}
+
+function notice({ index, content: { code, message: text, data }, created_at }) {
+  const { channel_id, ...rest } = data;
+  const told = Object.fromEntries(Object.entries(rest).filter(([name]) => !name.endsWith("_id")));
+  const what = channel_id && code.startsWith("channel_") ? `${channel_id} ${code.slice(8)}` : words(code);
+  return h("li.notice", { "data-index": index, title: created_at }, [what, text, facts(told)].filter(Boolean).join(" · "));
+}
+
+function toolCall({ channel_id, name, arguments: given, result, is_error, duration_ms }) {
+  const outcome = badge(is_error ? "tool failed" : "tool call", is_error ? "bad" : "kind", channel_id);
+  return h(
+    "li.tool",
+    h(
+      "details",
+      h("summary", outcome, " ", h("code", `${name}(${facts(given)})`), h("span.quiet", ` ${Math.round(duration_ms)} ms`)),
+      h("pre", result),
+    ),
+  );
+}
+
+function streaming({ channel_id, visibility, text }) {
+  return h(
+    "li.message",
+    { "data-side": "agent", "data-whisper": visibility !== "all", "aria-hidden": "true" },
+    h("div.line", h("strong", channel_id), h("span.quiet", "writing…")),
+    h("div.bubble", paragraph(text)),
+    h("div.marks", audience(visibility)),
+  );
+}
+
+const paragraph = (text) => text && h("p", { dir: "auto" }, text);
+
+function content(said) {
+  switch (said.type) {
+    case "text":
+      return paragraph(said.text);
+    case "rich":
+      return [
+        paragraph(said.plain_text ?? said.text),
+        said.cards.map((card) => paragraph([card.title, card.subtitle].filter(Boolean).join(": "))),
+        h("div.marks", [...said.buttons, ...said.quick_replies].map(({ text }) => badge(text))),
+      ];
+    case "media":
+    case "audio":
+    case "video":
+      return [attachment(said), paragraph(said.caption ?? said.transcript)];
+    case "location":
+      return [said.label, said.address, `${said.latitude}, ${said.longitude}`].map(paragraph);
+    case "composite":
+      return said.parts.map(content);
+    case "template":
+      return said.fallback ? content(said.fallback) : paragraph(`Template ${said.template_id} (${facts(said.parameters)})`);
+    case "edit":
+      return [h("p.quiet", "Edit of an earlier message"), content(said.new_content)];
+    case "delete":
+      return h("p.quiet", "Deletion of an earlier message");
+    case "reaction":
+      return h("p.quiet", `${said.removed ? "Took back" : "Reacted with"} ${said.emoji} on an earlier message`);
+    default:
+      return paragraph(said.message || words(said.code ?? said.type));
+  }
+}
+
+/** Only our own files are loaded. Another site's is a link, and any other scheme is text. */
+function attachment({ url, mime_type, filename }) {
+  const name = filename ?? mime_type;
+  if (!/^https?:\/\//i.test(url)) return paragraph(`Attachment: ${name}`);
+  const link = h("p", h("a", { href: url, target: "_blank", rel: "noopener noreferrer" }, name));
+  if (!url.startsWith(`${location.origin}/`)) return link;
+  const kind = mime_type.split("/")[0];
+  if (kind === "image") return [h("img", { src: url, alt: name, loading: "lazy" }), link];
+  return [["audio", "video"].includes(kind) && h(kind, { src: url, controls: true, preload: "none" }), link];
+}
