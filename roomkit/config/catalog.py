@@ -19,6 +19,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "sms": "roomkit.channels:SMSChannel",
         "teams": "roomkit.channels:TeamsChannel",
         "telegram": "roomkit.channels:TelegramChannel",
+        "voice": "roomkit.voice:VoiceChannel",
         "webhook": "roomkit.channels:WebhookChannel",
         "websocket": "roomkit.channels:WebSocketChannel",
         "whatsapp": "roomkit.channels:WhatsAppChannel",
@@ -29,6 +30,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "mcp": "roomkit.ai:MCPTools",
         "postgres": "roomkit.ai:PostgresTools",
         "room": "roomkit.ai:RoomTools",
+        "voice": "roomkit.voice:VoiceTools",
         "webhook": "roomkit.ai:WebhookTool",
     },
     "AIProvider": {
@@ -82,6 +84,12 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "sarvam": "roomkit.providers.sarvam:SarvamTTS",
         "sherpa": "roomkit.providers.sherpa:SherpaTTS",
     },
+    "VoiceBackend": {"live": "roomkit.voice:LiveBackend"},
+    "TurnDetector": {
+        "heuristic": "roomkit.voice:HeuristicTurnDetector",
+        "llm": "roomkit.voice:LLMTurnDetector",
+    },
+    "BackchannelDetector": {"phrases": "roomkit.voice:PhraseBackchannelDetector"},
     "AECProvider": {"webrtc": "roomkit.voice.audio:WebRTCAEC"},
     "AGCProvider": {"webrtc": "roomkit.voice.audio:WebRTCAGC"},
     "AudioPostProcessor": {"normalize": "roomkit.voice.audio:VolumeNormalizer"},
