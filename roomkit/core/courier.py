@@ -78,6 +78,9 @@ class Courier:
             state = self._ledger.peek(lane.room_id)
             if state is None or state.version < head.version:
                 state = await self._ledger.load(RoomRef(lane.room_id))
+            elif self._ledger.lease.peers and self._thinks(lane.channel_id):
+                # A turn is held to the permissions that it begins with, whoever set them.
+                state = await self._ledger.current(RoomRef(lane.room_id))
             binding = state.bindings.get(lane.channel_id)
             entry = self._ledger.registry.get(lane.channel_id)
             try:
@@ -104,6 +107,10 @@ class Courier:
         except RoomNotFound:
             raise Superseded from None
         return True
+
+    def _thinks(self, channel_id: str) -> bool:
+        entry = self._ledger.registry.get(channel_id)
+        return entry is not None and entry.thinks
 
     async def _wait_for_start(self, lane: LaneRunner, started: asyncio.Event) -> None:
         try:

@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Collection, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from typing import TYPE_CHECKING
 
 from roomkit.delivery.progress import Progress, Wait, Waits
@@ -152,6 +152,8 @@ class LaneRunner:
     def mark_handled(self) -> None:
         """`on_event` has run, with nothing to store. The next `record` saves that too."""
         self._queue[0] = Owed(self.head._replace(handled=True), self._queue[0].event)
+        if self._lease.peers:  # one may have cancelled it meanwhile, so `begin` must find out
+            self._proven = None
 
     def may_begin(self) -> bool:
         """Whether `begin` would have nothing to do."""
@@ -267,6 +269,16 @@ class LaneRunner:
         if lane is not None:
             self._revision = lane.revision
             self._tail = lane.tail if len(owed) == lane.owed else None
+        if self._watchers:
+            self._release_overtaken()
+
+    def _release_overtaken(self) -> None:
+        """Nobody waits for a delivery that the lane is past: another process has ended it."""
+        queued = {owed.event.id for owed in self._queue}
+        last = max((o.event.index for o in self._queue if not o.delivery.round), default=-1)
+        earlier = takewhile(lambda progress: progress.event.index < last, self._watchers.values())
+        for event_id in {progress.event.id for progress in earlier} - queued:
+            self._watchers.pop(event_id).report()
 
     def _is_ours(self) -> bool:
         lane = self._lane
