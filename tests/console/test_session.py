@@ -76,6 +76,7 @@ async def test_signing_in_and_replying_by_keyboard_on_a_narrow_screen(page, kit,
     await write(page, "Find a room", "no/such room")
     await expect(page.get_by_text("There is no such room")).to_be_visible()
     await kit.keys.revoke(key.id)
+    await page.go_back()
     await expect(page.get_by_label("API key")).to_be_visible()
 
 

@@ -88,20 +88,20 @@ export class Poll {
   #onError;
   #timer;
   #running = false;
-  #again = false;
+  #delay;
   #stopped = false;
 
   constructor(work, pause, onError = () => {}) {
     this.#work = work;
-    this.#pause = pause;
+    this.#pause = this.#delay = pause;
     this.#onError = onError;
     this.#timer = setTimeout(() => this.#run());
   }
 
-  /** Many calls in a burst make one run. */
-  soon() {
-    if (this.#again || this.#stopped) return;
-    this.#again = true;
+  /** Many calls within `delay` make one run. */
+  soon(delay = 50) {
+    if (delay >= this.#delay || this.#stopped) return;
+    this.#delay = delay;
     if (!this.#running) this.#plan();
   }
 
@@ -113,12 +113,12 @@ export class Poll {
   #plan() {
     clearTimeout(this.#timer);
     const run = () => (document.hidden ? this.#plan() : this.#run());
-    this.#timer = setTimeout(run, this.#again ? 150 : this.#pause);
+    this.#timer = setTimeout(run, this.#delay);
   }
 
   async #run() {
     this.#running = true;
-    this.#again = false;
+    this.#delay = this.#pause;
     try {
       await this.#work();
     } catch (error) {

@@ -30,7 +30,7 @@ async function signIn(key) {
   const [channels, demo] = await Promise.all([api.items("/channels"), api.get("/demo").catch(() => null)]);
   sessionStorage.setItem(KEY, key);
   api.onRefused = signOut;
-  session = { api, channels, demo, me: "", changed: () => list.refresh() };
+  session = { api, channels, demo, me: "", changed: (delay) => list.refresh(delay) };
   offerChannels();
   list = new RoomList(session);
   if (demo) {

@@ -1,6 +1,7 @@
 // One open room: its heading, who is answering, the timeline and the reply box.
 
 import { Poll, path } from "./api.js";
+import { CallPanel } from "./call.js";
 import { newId } from "./chat.js";
 import { Details } from "./details.js";
 import { $, action, badge, button, h, sync } from "./dom.js";
@@ -16,6 +17,7 @@ export class RoomView {
   #poll;
   #details;
   #timeline;
+  #call = new CallPanel(this);
   #closed = false;
   #heading = h("div.heading");
   #link = h("span", { role: "status" });
@@ -40,7 +42,8 @@ export class RoomView {
       this.#composer.requestSubmit();
     };
     const viewAs = h("label.field", { hidden: Boolean(this.api.grant.channel_id) }, "View as", this.#viewAs);
-    $("room").replaceChildren(h("header", this.#heading, this.#link, viewAs), this.#body, this.#footer);
+    const header = h("header", this.#heading, this.#link, viewAs, this.#call.button);
+    $("room").replaceChildren(header, this.#body, this.#call.node, this.#footer);
     this.#details = new Details(this);
     this.#poll = new Poll(() => this.#load(), 5000, (error) => this.#failed(error));
   }
@@ -53,15 +56,16 @@ export class RoomView {
     return this.bindings.find((binding) => binding.channel_id === channelId);
   }
 
-  refresh() {
-    this.#poll.soon();
-    this.session.changed();
+  refresh(delay) {
+    this.#poll.soon(delay);
+    this.session.changed(delay);
   }
 
   close() {
     this.#closed = true;
     drafts.set(this.id, this.#text.value);
     this.#poll.stop();
+    this.#call.close();
     this.#timeline?.close();
   }
 
@@ -105,6 +109,7 @@ export class RoomView {
     this.#text.disabled = this.#send.disabled = Boolean(hindrance);
     this.#text.placeholder = hindrance || `${this.binding(me) ? "Reply" : "Join and reply"} as ${me}`;
     this.#footer.hidden = false;
+    this.#call.draw();
     this.#timeline.draw();
   }
 
@@ -138,7 +143,7 @@ export class RoomView {
 
   #modes({ id, muted, visibility, me }) {
     const choice = (label, pressed, settings) =>
-      button(label, () => this.#join().then(() => this.change(id, settings)), { "aria-pressed": String(pressed) });
+      button(label, () => this.join(me).then(() => this.change(id, settings)), { "aria-pressed": String(pressed) });
     let doing = visibility === "all" ? "is answering" : `whispers to ${visibility === me ? "you" : visibility}`;
     if (muted) doing = "is muted";
     return h(
@@ -154,12 +159,12 @@ export class RoomView {
     );
   }
 
-  async #join() {
-    const { me } = this.session;
-    if (this.binding(me)) return;
+  /** Attaches a channel, unless it is in the room already. */
+  async join(channelId) {
+    if (this.binding(channelId)) return;
     const bindings = await this.api.items(`${this.path}/channels`);
-    if (bindings.some(({ channel_id }) => channel_id === me)) return;
-    await this.api.post(`${this.path}/channels`, { channel_id: me });
+    if (bindings.some(({ channel_id }) => channel_id === channelId)) return;
+    await this.api.post(`${this.path}/channels`, { channel_id: channelId });
   }
 
   async #reply() {
@@ -167,7 +172,7 @@ export class RoomView {
     if (!typed.trim()) return;
     // The same key for the same text: an answer that was lost must not make it two messages.
     if (this.#attempt?.typed !== typed) this.#attempt = { typed, key: newId() };
-    await this.#join();
+    await this.join(this.session.me);
     const message = { channel_id: this.session.me, content: typed.trim(), idempotency_key: this.#attempt.key };
     await this.api.post(`${this.path}/events?wait=false`, message);
     this.#attempt = null;

@@ -34,7 +34,7 @@ export class RoomList {
       this.#pages++;
       this.refresh();
     };
-    $("room-scroll").onscroll = () => this.refresh();
+    $("room-scroll").onscroll = () => this.refresh(300);
     $("search").oninput = () => this.#draw();
     $("find").onsubmit = (event) => {
       event.preventDefault();
@@ -43,8 +43,8 @@ export class RoomList {
     };
   }
 
-  refresh() {
-    this.#poll.soon();
+  refresh(delay) {
+    this.#poll.soon(delay);
   }
 
   select(id) {

@@ -56,7 +56,7 @@ function message({ event, author, side, deliveries, reactions, edit }, room) {
   const { channel_id, channel_type } = event.source;
   const blocked = event.status === "blocked";
   const cause = words(event.blocked_reason ?? event.blocked_by ?? "no reason given");
-  const heard = Object.entries(event.played).map(([channel, text]) => h("p.quiet", `Heard on ${channel}: ${text}`));
+  const heard = Object.entries(event.played).map(([channel, text]) => h("p.quiet", `Heard on ${channel}: ${text || "nothing"}`));
   const marks = [
     audience(event.visibility),
     blocked && badge(`blocked: ${cause}`, "bad", event.blocked_by),

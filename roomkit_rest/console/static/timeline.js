@@ -145,7 +145,9 @@ export class Timeline {
       this.#trimStart();
       if (event.content.type !== "system") this.recheck(event.id);
     }
-    this.#room.refresh();
+    // A caller who speaks may have cut a reply short, which is then noted on that reply.
+    if (event.source.channel_type === "voice") for (const { id } of this.#events.slice(-5)) this.recheck(id);
+    this.#room.refresh(event.content.type === "system" ? 100 : 800);
     this.draw();
   }
 

@@ -1,0 +1,64 @@
+"""A call through Chromium's own audio path, with a file for a microphone."""
+
+import json
+import re
+import wave
+
+import pytest
+from playwright.async_api import expect
+
+from roomkit.channels import AIChannel
+from roomkit.providers.scripted import ScriptedProvider
+from roomkit.testing import eventually
+from roomkit.testing.speech import ScriptedSTT, ScriptedTTS, ScriptedVAD, silence, tone
+from roomkit.voice import AudioPipelineConfig, VoiceChannel
+from tests.console.support import browser_page, enter, message, needs_chromium, press
+from tests.support import room_with
+
+pytestmark = needs_chromium
+LONG = " ".join(f"word{number}" for number in range(40)) + "."
+
+
+@pytest.fixture
+async def page(tmp_path):
+    """The file plays in a loop, so it does not matter when the call begins."""
+    with wave.open(str(path := tmp_path / "microphone.wav"), "wb") as file:
+        file.setparams((1, 2, 16_000, 0, "NONE", ""))
+        file.writeframes(tone(800) + silence(1600))
+    fakes = ("--use-fake-ui-for-media-stream", "--use-fake-device-for-media-stream")
+    async with browser_page(*fakes, f"--use-file-for-fake-audio-capture={path}") as page:
+        yield page
+
+
+@pytest.fixture
+def voice():
+    stt = ScriptedSTT(default="Tell me more", streaming=True)
+    pipeline = AudioPipelineConfig(vad=ScriptedVAD())
+    return VoiceChannel("voice", stt, ScriptedTTS(), audio_pipeline=pipeline)
+
+
+@pytest.fixture
+def kit(make_kit, voice):
+    return make_kit(voice, AIChannel("ai", ScriptedProvider(lambda said: LONG)))
+
+
+async def test_a_call_is_captioned_charted_marked_and_cut_short(page, kit, voice, url):
+    sent = []
+    page.on("websocket", lambda socket: socket.on("framesent", lambda frame: sent.append(frame)))
+
+    def marks(state):
+        frames = [json.loads(frame) for frame in sent if isinstance(frame, str)]
+        return [frame["played_ms"] for frame in frames if frame.get("state") == state]
+
+    await enter(page, url, await room_with(kit, "ai"))
+    await press(page, "Call")
+    call = page.get_by_role("region", name="Call")
+    await expect(call.get_by_label("Captions")).to_contain_text("Tell me more")
+    await expect(call.get_by_label("Captions")).to_contain_text("word0 word1")
+    await expect(call.locator(".bars li").first).to_have_text(re.compile(r"Turn 1[1-9]\d* ms"))
+    await eventually(lambda: any(marks("playing")) and any(marks("stopped")))
+    await expect(message(page, "Heard on voice: word0").first).to_be_visible()
+
+    await press(call, "Hang up")
+    await expect(call.get_by_role("status")).to_have_text("Call ended")
+    await eventually(lambda: not voice.sessions())
