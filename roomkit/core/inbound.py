@@ -72,10 +72,14 @@ class Inbound:
         self._locks = KeyedLock()
 
     async def process(
-        self, message: InboundMessage, tenant: Tenant, room_id: str | None, wait: Wait | None
+        self,
+        entry: Registration,
+        message: InboundMessage,
+        tenant: Tenant,
+        room_id: str | None,
+        wait: Wait | None,
     ) -> tuple[RoomEvent, bool]:
         """Returns the event as stored, and whether the message was a duplicate."""
-        entry = self.entry(message, tenant)
         key = message.idempotency_key or message.provider_message_id
         if key:
             self._ledger.limits.check_id("idempotency_key", key)

@@ -31,7 +31,7 @@ _RESULT = InboundResult.model_construct(room_id="")
 async def process_inbound(
     engine: Engine, tenant: Tenant, message: InboundMessage, room_id: str | None, wait: bool
 ) -> InboundResult:
-    channel = engine.inbound.entry(message, tenant).channel
+    entry = engine.inbound.entry(message, tenant)
     if room_id is None:
         room_id = message.room_id
     elif not isinstance(room_id, str):
@@ -42,11 +42,12 @@ async def process_inbound(
     waiter = Wait(wait and outside)
     engine.admitting += outside
     try:
-        event, duplicate = await engine.inbound.process(message, tenant, room_id, waiter)
+        event, duplicate = await engine.inbound.process(entry, message, tenant, room_id, waiter)
     finally:
         engine.admitting -= outside
     blocked = event.status is EventStatus.BLOCKED
     if message.session is not None and not (blocked or duplicate):
+        channel = entry.channel
         binding = bindings.find(await engine.ledger.recent(RoomRef(event.room_id)), channel.id)
         with blaming("connect_session"):
             await channel.connect_session(message.session, event.room_id, binding)
