@@ -10,7 +10,7 @@ from roomkit import RoomKit
 from roomkit.channels import WebSocketChannel
 from roomkit.store import SQLStore
 from roomkit_rest import create_app
-from tests.console.support import KEY, browser_page
+from tests.console.support import KEY, chromium, watched_page
 from tests.rest.support import live
 from tests.support import room_with
 
@@ -31,7 +31,7 @@ async def main(count):
                 for number in range(size):
                     await kit.send_event(room, "web", f"Message {number}", wait=False)
             print(f"Filled in {time.monotonic() - began:.0f} s")
-            async with browser_page() as page:
+            async with chromium() as browser, watched_page(browser) as page:
                 for size, room in rooms.items():
                     times = []
                     for _ in range(5):

@@ -10,19 +10,37 @@ CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
+    # The last two are pages of the browser's own, which slow every start.
+    "--disable-features=MediaRouter,DialMediaRouteProvider,OptimizationHints,Translate,"
+    "WebUIOmniboxPopup,WebUIOmniboxAimPopup",
+    "--disable-gpu",
+    "--disable-software-rasterizer",
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
-needs_chromium = pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("CI"), reason="apt-get install chromium"
-)
+#: One browser serves all the tests, so they and their fixtures share its loop.
+in_browser = [
+    pytest.mark.skipif(
+        not CHROMIUM and not os.environ.get("CI"), reason="apt-get install chromium"
+    ),
+    pytest.mark.asyncio(loop_scope="session"),
+]
 expect.set_options(timeout=30_000)
 
 
 @asynccontextmanager
-async def browser_page(*flags):
-    """Fails on an uncaught error, a breach of the content policy, or a request off loopback."""
+async def chromium(*flags):
     assert CHROMIUM, "apt-get install chromium"
+    async with (
+        async_playwright() as driver,
+        await driver.chromium.launch(executable_path=CHROMIUM, args=[*OFFLINE, *flags]) as browser,
+    ):
+        yield browser
+
+
+@asynccontextmanager
+async def watched_page(browser):
+    """Fails on an uncaught error, a breach of the content policy, or a request off loopback."""
     faults = []
 
     def logged(message):
@@ -33,18 +51,12 @@ async def browser_page(*flags):
         if not request.url.startswith(("http://127.0.0.1:", "blob:")):
             faults.append(request.url)
 
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(
-            executable_path=CHROMIUM, args=[*OFFLINE, *flags]
-        )
-        page = await browser.new_page(viewport={"width": 1280, "height": 860})
+    async with await browser.new_context(viewport={"width": 1280, "height": 860}) as context:
+        page = await context.new_page()
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", logged)
         page.on("request", requested)
-        try:
-            yield page
-        finally:
-            await browser.close()
+        yield page
     assert faults == []
 
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-import wave
 
 import pytest
 from playwright.async_api import expect
@@ -10,24 +9,13 @@ from playwright.async_api import expect
 from roomkit.channels import AIChannel
 from roomkit.providers.scripted import ScriptedProvider
 from roomkit.testing import eventually
-from roomkit.testing.speech import ScriptedSTT, ScriptedTTS, ScriptedVAD, silence, tone
+from roomkit.testing.speech import ScriptedSTT, ScriptedTTS, ScriptedVAD
 from roomkit.voice import AudioPipelineConfig, VoiceChannel
-from tests.console.support import browser_page, enter, message, needs_chromium, press
+from tests.console.support import enter, in_browser, message, press
 from tests.support import room_with
 
-pytestmark = needs_chromium
+pytestmark = in_browser
 LONG = " ".join(f"word{number}" for number in range(40)) + "."
-
-
-@pytest.fixture
-async def page(tmp_path):
-    """The file plays in a loop, so it does not matter when the call begins."""
-    with wave.open(str(path := tmp_path / "microphone.wav"), "wb") as file:
-        file.setparams((1, 2, 16_000, 0, "NONE", ""))
-        file.writeframes(tone(800) + silence(1600))
-    fakes = ("--use-fake-ui-for-media-stream", "--use-fake-device-for-media-stream")
-    async with browser_page(*fakes, f"--use-file-for-fake-audio-capture={path}") as page:
-        yield page
 
 
 @pytest.fixture
@@ -38,8 +26,8 @@ def voice():
 
 
 @pytest.fixture
-def kit(make_kit, voice):
-    return make_kit(voice, AIChannel("ai", ScriptedProvider(lambda said: LONG)))
+def channels(voice):
+    return [voice, AIChannel("ai", ScriptedProvider(lambda said: LONG))]
 
 
 async def test_a_call_is_captioned_charted_marked_and_cut_short(page, kit, voice, url):

@@ -2,10 +2,10 @@
 
 from playwright.async_api import expect
 
-from tests.console.support import is_live, message, needs_chromium, press, write
+from tests.console.support import in_browser, is_live, message, press, write
 from tests.rest.support import client, line_with, problem, process
 
-pytestmark = needs_chromium
+pytestmark = in_browser
 TEXT, MAIL = "Text as the customer", "E-mail as the customer"
 
 

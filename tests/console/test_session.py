@@ -2,13 +2,14 @@ from contextlib import asynccontextmanager
 
 from playwright.async_api import expect
 
+from roomkit import RoomKit
 from roomkit.channels import WebSocketChannel
 from roomkit.store import SQLStore
 from roomkit_rest import create_app, serving
-from tests.console.support import KEY, bubbles, enter, is_live, needs_chromium, write
+from tests.console.support import KEY, bubbles, enter, in_browser, is_live, write
 from tests.support import room_with
 
-pytestmark = needs_chromium
+pytestmark = in_browser
 OWN_CLIENT = """async ([room, token]) => {
     const { Chat } = await import("/console/chat.js");
     window.heard = [];
@@ -18,10 +19,12 @@ OWN_CLIENT = """async ([room, token]) => {
 }"""
 
 
-async def test_a_restart_of_the_server_leaves_no_gap_and_no_repeat(page, make_kit, tmp_path):
+async def test_a_restart_of_the_server_leaves_no_gap_and_no_repeat(page, tmp_path):
     def new_kit():
-        store = SQLStore(f"sqlite:///{tmp_path}/rooms.db")
-        return make_kit(WebSocketChannel("web"), WebSocketChannel("desk"), store=store)
+        kit = RoomKit(SQLStore(f"sqlite:///{tmp_path}/rooms.db"))
+        for name in ("web", "desk"):
+            kit.register_channel(WebSocketChannel(name))
+        return kit
 
     @asynccontextmanager
     async def serve(kit, port):

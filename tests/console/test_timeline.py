@@ -11,9 +11,9 @@ from roomkit import (
     TextContent,
 )
 from roomkit.errors import DeliveryFailed
-from tests.console.support import bubbles, enter, message, needs_chromium, press
+from tests.console.support import bubbles, enter, in_browser, message, press
 
-pytestmark = needs_chromium
+pytestmark = in_browser
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b> &amp; **stars**'
 
 

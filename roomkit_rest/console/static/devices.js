@@ -17,7 +17,7 @@ export class Devices {
   constructor(api, openRoom, watchForRoom) {
     this.#api = api;
     this.#watchForRoom = watchForRoom;
-    this.#poll = new Poll(() => this.#load(), 700);
+    this.#poll = new Poll(() => this.#load(), 500);
     this.#outage.onchange = async () => {
       this.#switches++;
       await action(() => api.post("/demo/carrier", { failing: this.#outage.checked }))();
