@@ -84,7 +84,10 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "sarvam": "roomkit.providers.sarvam:SarvamTTS",
         "sherpa": "roomkit.providers.sherpa:SherpaTTS",
     },
-    "VoiceBackend": {"live": "roomkit.voice:LiveBackend"},
+    "VoiceBackend": {
+        "live": "roomkit.voice:LiveBackend",
+        "sip": "roomkit.voice.sip:SIPBackend",
+    },
     "TurnDetector": {
         "heuristic": "roomkit.voice:HeuristicTurnDetector",
         "llm": "roomkit.voice:LLMTurnDetector",
