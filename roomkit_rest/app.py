@@ -11,7 +11,7 @@ from roomkit import RoomKit
 from roomkit.channels.messaging import MessagingChannel
 from roomkit.errors import ConfigurationError
 from roomkit.models import RateLimit
-from roomkit_rest import console, live, mcp, sockets, table, webhooks
+from roomkit_rest import console, live, mcp, phone, sockets, table, webhooks
 from roomkit_rest.edge import Edge, unrouted
 from roomkit_rest.routes import ENDPOINTS, openapi_route
 from roomkit_rest.service import Address, Doorkeeper, Service
@@ -62,6 +62,7 @@ def create_app(
             *table.routes(service, ENDPOINTS),
             *sockets.routes(service),
             *live.routes(service),
+            *phone.routes(service),
             *mcp.routes(service, public_url, origins),
             *console.routes(),
             openapi_route(),

@@ -8,7 +8,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from roomkit.channels.webhooks import WebhookRequest, choose, receivers
-from roomkit_rest import openapi
+from roomkit_rest import openapi, phone
 from roomkit_rest.edge import path_ids
 from roomkit_rest.problems import TooLarge
 from roomkit_rest.service import Service
@@ -22,7 +22,8 @@ _LIMIT = "max_webhook_bytes"
 
 def routes(service: Service) -> list[Route]:
     async def receive(request: Request) -> Response:
-        candidates = receivers(service.kit.channels, **path_ids(request, _IDS))
+        lines = (backend.receiver for backend in phone.backends(service.kit))
+        candidates = receivers((*service.kit.channels, *lines), **path_ids(request, _IDS))
         body = await read_body(request, _LIMIT, max(c.max_webhook_bytes for c in candidates))
         url = service.address.url(request)
         action = unquote(request.path_params.get("action", ""))

@@ -1,0 +1,53 @@
+"""Carriers' media streams. Each shows a token that a signed webhook got, so they need no key."""
+
+import asyncio
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from starlette.routing import WebSocketRoute
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from roomkit import RoomKit
+from roomkit.errors import ChannelNotFound
+from roomkit_rest.edge import path_ids
+from roomkit_rest.live import _Socket
+from roomkit_rest.service import Service
+from roomkit_rest.sockets import refuse
+
+if TYPE_CHECKING:
+    from roomkit.providers.phone import PhoneBackend
+
+_CLOSE_TIMEOUT = 1.0
+
+
+def backends(kit: RoomKit) -> list["PhoneBackend"]:
+    found = [getattr(channel, "backend", None) for channel in kit.channels]
+    if not any(hasattr(backend, "carrier") for backend in found):
+        return []
+    from roomkit.providers.phone import PhoneBackend  # which needs the voice extra
+
+    return [backend for backend in found if isinstance(backend, PhoneBackend)]
+
+
+def routes(service: Service) -> list[WebSocketRoute]:
+    async def stream(socket: WebSocket) -> None:
+        try:
+            backend = _named(service.kit, **path_ids(socket, ("provider", "channel_id")))
+            await socket.accept()
+            reason = await backend.serve(_Socket(socket))
+            with suppress(RuntimeError):
+                async with asyncio.timeout(_CLOSE_TIMEOUT):
+                    await socket.close(1000, reason[:30])
+        except (WebSocketDisconnect, OSError):
+            pass
+        except Exception as error:
+            await refuse(socket, error)
+
+    return [WebSocketRoute("/webhooks/voice/{provider}/stream/{channel_id}", stream)]
+
+
+def _named(kit: RoomKit, provider: str, channel_id: str) -> "PhoneBackend":
+    for backend in backends(kit):
+        if (backend.name, backend.switchboard.id) == (provider, channel_id):
+            return backend
+    raise ChannelNotFound(channel_id)

@@ -1,0 +1,160 @@
+"""Who gets a stream: the webhook, the token, and what is believed about the caller."""
+
+import asyncio
+from dataclasses import replace
+from xml.etree.ElementTree import fromstring
+
+import pytest
+from twilio.twiml.voice_response import VoiceResponse
+
+from roomkit.errors import ConfigurationError, InvalidInput, InvalidSignature, RateLimited
+from roomkit.providers.phone import PhoneBackend, PhoneLimits
+from roomkit.testing import eventually
+from tests.providers.phone.support import CUSTOMER, HOOK, OURS, Socket, start, twilio, webhook
+from tests.support import every_store
+from tests.voice.support import voice_channel
+
+STOP = {"event": "stop"}
+
+
+@pytest.fixture
+def line(make_kit, clock):
+    """Each call gives the backend of another process."""
+
+    async def started(**options):
+        backend = PhoneBackend(twilio(), **options)
+        await (kit := make_kit(voice_channel(backend=backend), clock=clock)).start()
+        return kit, backend
+
+    return started
+
+
+async def token_for(backend, **fields):
+    answer = await backend.handle_webhook(webhook(**fields))
+    return fromstring(answer.body).find(".//Parameter").get("value")
+
+
+@pytest.mark.parametrize(
+    ("public_url", "root"),
+    [(None, "wss://rooms.example/app"), ("https://edge.example/", "wss://edge.example")],
+)
+async def test_the_answer_is_the_twiml_that_the_sdk_would_write(line, public_url, root):
+    _, backend = await line(public_url=public_url)
+    answer = await backend.handle_webhook(webhook(f"https://rooms.example/app{HOOK}?channel=voice"))
+    token = fromstring(answer.body).find(".//Parameter").get("value")
+    expected = VoiceResponse()
+    expected.connect().stream(url=f"{root}{HOOK}/stream/voice").parameter("token", token)
+    expected.hangup()
+    assert answer.body.decode() == expected.to_xml(xml_declaration=False)
+    assert answer.content_type == "text/xml"
+
+
+async def test_a_bad_or_late_webhook_gets_no_token(line):
+    _, backend = await line()
+    for forged in (
+        replace(webhook(), headers={}),
+        replace(webhook(), body=webhook(From="+15145550999").body),
+    ):
+        with pytest.raises(InvalidSignature):
+            await backend.handle_webhook(forged)
+    for odd in (webhook(CallSid=""), webhook(action="other")):
+        with pytest.raises(InvalidInput):
+            await backend.handle_webhook(odd)
+    for late in (webhook(CallStatus="completed"), webhook(action="status", CallStatus="ringing")):
+        assert (await backend.handle_webhook(late)).body == b"<Response />"
+    assert await backend.switchboard.host.notes().items() == []
+
+
+@every_store
+async def test_a_token_opens_one_stream_in_any_process(line):
+    (kit, first), (_, second), (_, third) = [await line() for _ in range(3)]
+    token = await token_for(first)
+    assert token[12:] not in repr(await first.switchboard.host.notes().items())
+    rivals = (each.serve(Socket(start(token), STOP)) for each in (second, third, second, third))
+    ends = await asyncio.gather(*rivals, return_exceptions=True)
+    assert ends.count("hangup") == 1
+    assert sum(isinstance(end, InvalidSignature) for end in ends) == 3
+    assert len(await kit.list_rooms()) == 1
+
+
+async def test_a_forged_stream_is_refused_and_leaves_no_room(line, clock, make_kit):
+    kit, backend = await line()
+    token, stale = await token_for(backend), await token_for(backend)
+    for given in ("", None, 7, "é" * 60, "9" * 12 + token[12:], token[:12] + "0" * 48):
+        with pytest.raises(InvalidSignature, match="token is missing"):
+            await backend.serve(Socket(start(given)))
+    other = voice_channel(backend=PhoneBackend(twilio()))
+    other.id = "other"
+    await make_kit(other, clock=clock).start()
+    with pytest.raises(InvalidSignature, match="token is missing"):
+        await other.backend.serve(Socket(start(token)))
+    with pytest.raises(InvalidSignature, match="another call"):
+        await backend.serve(Socket(start(token, "CA2")))
+    clock.advance(62)
+    with pytest.raises(InvalidSignature, match="expired"):
+        await backend.serve(Socket(start(stale)))
+    assert not await kit.list_rooms()
+    await token_for(backend)
+    assert len(await backend.switchboard.host.notes().items()) == 1
+
+
+@pytest.mark.parametrize(
+    ("frames", "why"),
+    [
+        ([], "did not begin"),
+        ([{"event": "connected"}] * 5, "did not begin"),
+        ([b"\xff\xfe\x00"], "not of twilio"),
+        (["[" * 60_000], "not of twilio"),
+        (["x" * 70_000], "longer than"),
+        ([{"event": "start", "start": []}], "not of twilio"),
+        ([start("t", sampleRate=float("inf"))], "not of twilio"),
+        ([start("t", sampleRate=16000)], "not G.711"),
+        ([start("t", encoding="opus")], "not G.711"),
+    ],
+)
+async def test_a_stream_must_begin_properly(line, frames, why):
+    _, backend = await line(limits=PhoneLimits(start_timeout=0.05))
+    with pytest.raises(InvalidInput, match=why):
+        await backend.serve(Socket(*frames))
+
+
+@pytest.mark.parametrize(
+    ("number", "rooms"),
+    [
+        *((known, 1) for known in (CUSTOMER, "client:desk", "sip:desk@pbx.example")),
+        *((hidden, 2) for hidden in ("", "Anonymous", "+266696687", "+7378742833", "0000000000")),
+        *((hidden, 2) for hidden in ("client:Anonymous", "sip:anonymous@anonymous.invalid")),
+    ],
+)
+async def test_callers_who_withhold_their_number_never_share_a_room(line, number, rooms):
+    kit, backend = await line()
+    for _ in range(2):
+        await backend.serve(Socket(start(await token_for(backend, From=number)), STOP))
+    assert len(await kit.list_rooms()) == rooms
+
+
+async def test_the_session_says_what_the_webhook_did_and_calls_are_capped(line):
+    _, backend = await line(limits=PhoneLimits(max_calls=1))
+    fields = {"From": OURS, "To": CUSTOMER, "Direction": "outbound-api", "StirVerstat": "A"}
+    socket = Socket(start(await token_for(backend, **fields)))
+    serving = asyncio.create_task(backend.serve(socket))
+    (session,) = await eventually(backend.switchboard.sessions)
+    assert session.participant_id == CUSTOMER
+    assert session.metadata == {
+        "direction": "outbound",
+        "own_number": OURS,
+        "verification": "A",
+        "carrier_call_id": "CA1",
+    }
+    with pytest.raises(RateLimited):
+        await backend.serve(Socket(start(await token_for(backend))))
+    socket.put(STOP)
+    assert await serving == "hangup"
+    assert await backend.serve(Socket(start(await token_for(backend)), STOP)) == "hangup"
+
+
+def test_wrong_settings_are_named():
+    with pytest.raises(ConfigurationError, match="public_url"):
+        PhoneBackend(twilio(), public_url="rooms.example")
+    with pytest.raises(ConfigurationError, match="PhoneCarrier"):
+        PhoneBackend("twilio")
