@@ -147,6 +147,7 @@ class Caller:
             ai_channel_id=ai_channel_id,
             whisper=whisper,
             assigned_to=assigned_to,
+            created_by=self.grant.channel_id,
         )
 
     # Channels and people

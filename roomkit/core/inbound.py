@@ -203,7 +203,8 @@ class Inbound:
         state = RoomState(room, 0, {binding.channel_id: binding})
         event = await self._to_event(entry, message, state)  # a bad message leaves no room behind
         state = await self._opener.create(state)
-        self._hooks.fire(HookTrigger.ON_SESSION_STARTED, binding, state, current_chain())
+        if message.session is None:  # for a live one, its channel says when it has started
+            self._hooks.fire(HookTrigger.ON_SESSION_STARTED, binding, state, current_chain())
         return await self._submit(entry, message, RoomRef(room.id), Submission(event, dedupe), wait)
 
     async def _submit(

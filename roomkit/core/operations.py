@@ -144,13 +144,14 @@ class Operations:
         ai_channel_id: str | None = None,
         whisper: bool = False,
         assigned_to: str | None = None,
+        created_by: str | None = None,
     ) -> Task:
         """Record a task, attach the human's channel, and mute the AI or have it whisper to them.
 
         Without `ai_channel_id`, that goes for every intelligence channel in the room.
         """
         how = (human_channel_id, ai_channel_id, whisper)
-        return await self._change(room_id, work.escalate, reason, assigned_to, *how)
+        return await self._change(room_id, work.escalate, reason, assigned_to, created_by, *how)
 
     # Channels
 

@@ -109,6 +109,7 @@ def add(draft: Draft, channel_id: str, options: dict[str, Any]) -> Participant:
         if name in options:
             draft.limits.check_id(name, options[name])
     address = options.get("external_id")
+    known_as = address or options.get("id")
     same = id_of_sender(state, channel_id, address) if address else None
     participant = validated(
         Participant,
@@ -116,7 +117,7 @@ def add(draft: Draft, channel_id: str, options: dict[str, Any]) -> Participant:
         room_id=draft.room_id,
         channel_id=channel_id,
         connected_via=[channel_id],
-        address_key=address and address_key(binding.channel_type, address),
+        address_key=known_as and address_key(binding.channel_type, known_as),
         joined_at=draft.at,
     )
     draft.limits.check_record("participant", participant)

@@ -10,7 +10,7 @@ from roomkit.core.draft import Draft
 from roomkit.core.engine import Engine
 from roomkit.core.ledger import RoomRef
 from roomkit.core.permissions import LIFECYCLE
-from roomkit.errors import IdentityNotFound, InvalidInput, RoomNotFound
+from roomkit.errors import ChannelError, IdentityNotFound, InvalidInput, RoomKitError, RoomNotFound
 from roomkit.models import (
     EventSource,
     Room,
@@ -230,4 +230,12 @@ def _blanked(event: RoomEvent) -> RoomEvent:
 
 async def _forget(engine: Engine, room_id: str, events: Sequence[RoomEvent] | None) -> None:
     for entry in list(engine.registry.values()):
-        await entry.channel.forget(room_id, events)
+        try:
+            await entry.channel.forget(room_id, events)
+        except RoomKitError:
+            raise
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            raise ChannelError(
+                f"{entry.channel.id!r} could not delete its files: {reason}"
+            ) from error

@@ -76,8 +76,14 @@ class Tasks:
 
     async def cancel(self, grace: float = 5.0) -> None:
         """Cancel all, and give them `grace` seconds to end: users' code may ignore this."""
-        await asyncio.sleep(0)  # a task that is cancelled before it starts runs no `finally`
-        for task in self._running - {asyncio.current_task()}:
-            task.cancel()
-        await self.join(asyncio.get_running_loop().time() + grace)
+        loop = asyncio.get_running_loop()
+        deadline, asked = loop.time() + grace, {asyncio.current_task()}
+        while fresh := self._running - asked:  # one that is ending may start another
+            asked |= fresh
+            for task in fresh:
+                # Queued behind its first step: a task cancelled before that runs no `finally`.
+                loop.call_soon(task.cancel)
+            await asyncio.wait(fresh, timeout=max(0.0, deadline - loop.time()))
+            if loop.time() >= deadline:
+                break
         self._running = {task for task in self._running if not task.done()}

@@ -116,3 +116,21 @@ async def test_a_recipient_without_a_country_code_is_erased_as_written(make_kit)
     kit = make_kit(Phone("sms"), identity=IdentityOptions(default_region="CA"))
     await kit.attach_channel(await room_with(kit), "sms", metadata={"recipient_id": "514 555 0101"})
     assert (await kit.erase_person(address="(514) 555-0101")).rooms_deleted == 1
+
+
+async def test_someone_added_by_id_alone_is_erased_by_it(make_kit):
+    kit = make_kit(WebSocketChannel("web"))
+    await kit.add_participant(await room_with(kit, "web"), "web", participant_id="user-7")
+    assert (await kit.erase_person(address="user-7")).rooms_deleted == 1
+
+
+async def test_a_room_stays_if_a_channel_cannot_delete_its_files(make_kit):
+    class ReadOnlyDisk(FakeTransport):
+        async def forget(self, room_id, events):
+            raise PermissionError
+
+    kit = make_kit(ReadOnlyDisk("sms"))
+    room = await room_with(kit)
+    with pytest.raises(errors.ChannelError, match="'sms' could not delete"):
+        await kit.delete_room(room)
+    assert (await kit.get_room(room)).id == room

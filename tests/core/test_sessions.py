@@ -21,9 +21,12 @@ class Line(FakeTransport):
 async def test_a_session_is_connected_only_if_hooks_allow_its_message(make_kit):
     kit = make_kit(line := Line())
     kit.hook("before_broadcast")(lambda e, c: HookResult(action=e.content.text))
+    started = []
+    kit.hook("on_session_started")(lambda subject, context: started.append(subject))
     for verdict in ("block", "allow"):
         await kit.process_inbound(inbound(verdict, "line", session=verdict))
-    assert line.sessions == ["allow"]
+    await kit.drain()
+    assert (line.sessions, started) == (["allow"], [])
 
 
 @every_store

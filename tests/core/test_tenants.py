@@ -3,6 +3,7 @@ import inspect
 import pytest
 
 from roomkit import Grant, Identity, Observation, Operations, RateLimit, Task, errors
+from roomkit.core.access import Caller
 from roomkit.testing import FakeAgent, FakeTransport
 from tests.support import every_store, inbound, room_with
 
@@ -141,3 +142,11 @@ async def test_an_organizations_rate_limit_is_shared_and_refusals_cost_nothing(m
     await kits[0].keys.throttle("other", limit)
     clock.advance(0.5)
     await kits[0].keys.throttle("acme", limit)
+
+
+async def test_a_pinned_agent_can_follow_up_its_own_escalation(make_kit):
+    kit = make_kit(FakeAgent("ai"))
+    room = await room_with(kit, "ai")
+    agent = Caller(kit, Grant(scopes=["read", "write"], channel_id="ai"))
+    task = await agent.escalate_to_human(room, "upset")
+    assert await agent.list_tasks(room) == [task]
