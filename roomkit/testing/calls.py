@@ -107,6 +107,10 @@ class LiveClient:
         """The oldest message of a type that this has not yet returned. `closed` is the last."""
         return await asyncio.wait_for(self._unread[kind].get(), timeout)
 
+    def skip(self, kind: str) -> None:
+        """Have `next` pass over those that have come so far."""
+        self._unread.pop(kind, None)
+
     def of(self, kind: str) -> list[dict[str, Any]]:
         return [message for message in self.messages if message["type"] == kind]
 

@@ -257,6 +257,8 @@ class VoiceChannel(Channel):
         if by_ai and self._setup.options.talk_to_user_only and not tool:
             return
         calls = list(self._rooms.get(event.room_id, ()))
+        if tool == "greeting":
+            calls = [call for call in calls if call.session.id == event.metadata.get("session_id")]
         for call in calls:  # all or none, since a retry is for all
             call.require_room()
         text, audio = plain_text(event.content), _recorded(event.content)

@@ -15,6 +15,8 @@ def register(subparsers: "Subparsers") -> None:
     parser.add_argument("--port", type=int, help="default: 8000, or any free one if that is taken")
     parser.add_argument("--once", action="store_true", help="play, check the outcome, and exit")
     parser.add_argument("--database", default="roomkit-demo.db", help="default: %(default)s")
+    parser.add_argument("--voice", action="store_true", help="play a spoken call instead")
+    parser.add_argument("--stt-model", help="with --voice: a Whisper model's name or folder")
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--model", help="the model to ask, where a vendor's API key is set")
     which.add_argument("--scripted", action="store_true", help="ask no model, even with a key")
@@ -26,4 +28,9 @@ async def run(args: argparse.Namespace) -> None:
     from roomkit_rest.demo import models, stage
 
     model = None if args.scripted else models.from_environment(args.model)
-    await stage.run(args.port, args.database, model, args.once)
+    if args.voice:
+        from roomkit_rest.demo import voice
+
+        await voice.run(args.port, args.database, model, args.once, args.stt_model)
+    else:
+        await stage.run(args.port, args.database, model, args.once)

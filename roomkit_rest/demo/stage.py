@@ -42,7 +42,7 @@ _NAMES = {SMS: "customer", AI: "AI", ADVISOR: "advisor"}
 
 async def run(port: int | None, database: str, model: AIProvider | None, once: bool) -> None:
     key, path = f"demo_{secrets.token_hex(12)}", Path(database).expanduser()
-    with _listen(port) as listener:
+    with listen(port) as listener:
         url = serving.url_of(listener)
         async with StandInCarrier() as carrier, Mailbox(url) as mailbox:
             carrier.webhook_url = f"{url}/webhooks/sms/twilio"
@@ -70,7 +70,7 @@ async def run(port: int | None, database: str, model: AIProvider | None, once: b
                     await stopped
 
 
-def _listen(port: int | None) -> socket.socket:
+def listen(port: int | None) -> socket.socket:
     if port is None:
         with suppress(ConfigurationError):
             return serving.listen(_HOST, _PORT)

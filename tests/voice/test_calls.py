@@ -3,11 +3,13 @@
 import asyncio
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import pytest
 
 from roomkit import HookResult
 from roomkit.ai import AIOptions, ToolCall, tool
+from roomkit.config import load
 from roomkit.errors import ConfigurationError, DeliveryFailed, InvalidTransition, NotAllowed
 from roomkit.models import ProtocolTrace
 from roomkit.testing import eventually
@@ -319,12 +321,12 @@ async def test_every_hook_and_framework_event_of_a_call(stage, clock, tmp_path):
         "on_session_started on_speech_start on_speech_end on_partial_transcription on_vad_silence"
         " on_vad_audio_level on_input_audio_level on_output_audio_level on_dtmf on_turn_complete"
         " after_tts on_speaker_change on_recording_started on_recording_stopped"
-    ).split(" ")
+    )
     names = ("voice_session_started", "voice_session_ready", "voice_session_ended")
     seen, events = {}, {}
 
     def prepare(kit):
-        seen.update(hooked(kit, *triggers))
+        seen.update(hooked(kit, *triggers.split()))
         events.update(
             {n: heard(kit, n) for n in (*names, "recording_started", "recording_stopped")}
         )
@@ -353,8 +355,9 @@ async def test_the_greeting_is_cached_and_the_ai_knows_of_it(stage):
     await s.plays_out()
     await s.caller.say()
     await s.plays_out(2)
-    await (second := FakeCaller()).dial(s.voice, sender="other")
+    await (second := FakeCaller()).dial(s.voice, s.room, "other")
     await eventually(lambda: second.finished)
+    assert s.caller.finished == ["Welcome.", "Yes?"]
     assert second.audio["a_1"] == s.caller.audio["a_1"]
     assert s.voice.tts.spoken.count("Welcome.") == 1
     assert any(role == "assistant" and "Welcome." in text for role, text in s.shown())
@@ -491,7 +494,8 @@ async def test_a_caller_on_hold_is_not_heard_and_speech_waits(stage):
     s.voice.say(s.caller.session, "Thanks for holding.", interruptible=False)
     await s.caller.say()
     await settle()
-    assert not (s.caller.audio or s.voice.stt.heard)
+    assert not s.caller.audio
+    assert not s.voice.stt.heard
     s.voice.resume(s.caller.session.id)
     await s.hears()
     await s.caller.say()
@@ -540,3 +544,10 @@ async def test_a_room_owes_nothing_to_a_channel_with_no_call(make_kit):
 def test_a_wrong_part_is_named():
     with pytest.raises(ConfigurationError, match="stt must be of type STTProvider"):
         VoiceChannel("voice", ScriptedTTS(), ScriptedSTT())
+
+
+def test_a_file_can_describe_the_channel(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/voice/README.md").read_text()
+    (path := tmp_path / "roomkit.toml").write_text(page.split("```toml")[1].split("```")[0])
+    (voice,) = load(str(path)).kit.channels
+    assert (voice.id, voice.info()) == ("voice", {"stt": "whisper", "tts": "pico", "calls": 0})

@@ -243,7 +243,7 @@ class Call:
                 greeting,
                 visibility=session.channel_id,
                 wait=False,
-                metadata={VOICE_TOOL: "greeting"},
+                metadata={VOICE_TOOL: "greeting", "session_id": session.id},
             )
         else:
             self._say_phrase(greeting, False)
