@@ -84,9 +84,16 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "sarvam": "roomkit.providers.sarvam:SarvamTTS",
         "sherpa": "roomkit.providers.sherpa:SherpaTTS",
     },
+    "PhoneCarrier": {
+        "plivo": "roomkit.providers.phone.plivo:PlivoVoice",
+        "telnyx": "roomkit.providers.phone.telnyx:TelnyxVoice",
+        "twilio": "roomkit.providers.phone.twilio:TwilioVoice",
+    },
     "VoiceBackend": {
         "live": "roomkit.voice:LiveBackend",
+        "phone": "roomkit.providers.phone:PhoneBackend",
         "sip": "roomkit.voice.sip:SIPBackend",
+        "webrtc": "roomkit.voice.webrtc:WebRTCBackend",
     },
     "TurnDetector": {
         "heuristic": "roomkit.voice:HeuristicTurnDetector",

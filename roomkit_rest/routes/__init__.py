@@ -8,9 +8,9 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from roomkit_rest import openapi, webhooks
-from roomkit_rest.routes import channels, events, media, people, rooms, server, work
+from roomkit_rest.routes import calls, channels, events, media, people, rooms, server, work
 
-_MODULES = (rooms, channels, events, media, people, work, server)
+_MODULES = (rooms, channels, events, media, calls, people, work, server)
 ENDPOINTS = [endpoint for module in _MODULES for endpoint in module.route.endpoints]
 
 

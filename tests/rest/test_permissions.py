@@ -9,6 +9,7 @@ from roomkit.testing import FakeAgent
 from roomkit_rest.routes import ENDPOINTS
 from tests.rest.support import bearer, client, ok, problem
 from tests.support import every_store, inbound
+from tests.voice.webrtc.browser import OFFER, webrtc_channel
 
 ROOM, BINDING = "/rooms/{room_id}", "/rooms/{room_id}/channels/{channel_id}"
 EVENT, PERSON = ROOM + "/events/{event_id}", ROOM + "/participants/{participant_id}"
@@ -40,6 +41,8 @@ ROUTES = {
     f"GET {EVENT}": ("read", "pinned token", None),
     f"POST {EVENT}/deliveries/{{channel_id}}/retry": ("write", "", None),
     f"GET {ROOM}/timeline": ("read", "pinned token", None),
+    # The pinned key and the token here are for another channel than the call's.
+    f"POST {ROOM}/calls": ("read write", "", {"channel_id": "voice", "sdp": OFFER}),
     "GET /deliveries/failed": ("read", "", None),
     f"GET {ROOM}/participants": ("read", "pinned token", None),
     f"POST {ROOM}/participants": ("write", "", {"channel_id": "web"}),
@@ -122,7 +125,11 @@ async def everything(kit, room):
 @pytest.mark.parametrize("route", ROUTES)
 async def test_a_route_refuses_all_but_those_it_is_for(route, kit, api, room, ids):
     scope, others, _ = ROUTES[route]
-    lesser = {"read": ["write"], "write": ["read"], "admin": ["read", "read write"]}[scope]
+    lesser = {"read": ["write"], "write": ["read"], "admin": ["read", "read write"]}.get(scope)
+    if route.endswith("/calls"):
+        lesser = scope.split()
+        kit.register_channel(webrtc_channel())
+        await kit.attach_channel(room, "voice")
     refused = lesser + [kind for kind in ("pinned", "token") if kind not in others]
     keys = [await credential(kit, api, room, kind) for kind in refused]
     revoked, secret = await kit.keys.create("acme", scopes=["admin"])
