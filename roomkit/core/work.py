@@ -58,6 +58,7 @@ def escalate(
     draft: Draft,
     reason: str,
     assignee: str | None,
+    author: str | None,
     human: str | None,
     ai: str | None,
     whisper: bool,
@@ -70,6 +71,7 @@ def escalate(
         title="A person is needed",
         description=reason,
         assigned_to=assignee,
+        created_by=author,
     )
     if whisper and human is None:
         raise InvalidInput(
