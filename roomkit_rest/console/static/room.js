@@ -104,6 +104,7 @@ export class RoomView {
 
     let hindrance = "";
     if (!me) hindrance = "To reply, choose your channel under the list of rooms.";
+    if ($("me").length === 1) hindrance = "Replies need a WebSocket channel in the kit.";
     if (!this.api.allows("write")) hindrance = "This key can only read.";
     if (!this.isOpen) hindrance = `This room is ${this.record.status}.`;
     this.#text.disabled = this.#send.disabled = Boolean(hindrance);
