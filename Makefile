@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= exchange webhooks context mail calls
+BENCHMARKS ?= exchange webhooks context mail calls turns
 
 .PHONY: demo demo-voice test lint bench chaos
 
