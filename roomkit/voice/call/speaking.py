@@ -1,5 +1,6 @@
 """From sentences to audio."""
 
+import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import replace
@@ -99,6 +100,7 @@ class Synthesizer(AsyncProcessor):
                 run.marks += marks
                 speech.made_ms += chunk.duration_ms
                 await self.send(SpeechAudio(speech, replace(chunk, alignment=tuple(marks))))
+                await asyncio.sleep(0)  # playback need not wait for a fast engine to finish
         run.end_ms = speech.made_ms
 
 
