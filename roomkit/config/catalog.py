@@ -16,6 +16,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "email": "roomkit.channels:EmailChannel",
         "messenger": "roomkit.channels:MessengerChannel",
         "rcs": "roomkit.channels:RCSChannel",
+        "realtime_voice": "roomkit.voice.realtime:RealtimeVoiceChannel",
         "sms": "roomkit.channels:SMSChannel",
         "teams": "roomkit.channels:TeamsChannel",
         "telegram": "roomkit.channels:TelegramChannel",
@@ -88,6 +89,10 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "plivo": "roomkit.providers.phone.plivo:PlivoVoice",
         "telnyx": "roomkit.providers.phone.telnyx:TelnyxVoice",
         "twilio": "roomkit.providers.phone.twilio:TwilioVoice",
+    },
+    "RealtimeVoiceProvider": {
+        "gemini": "roomkit.providers.gemini.live:GeminiLive",
+        "openai": "roomkit.providers.openai:OpenAIRealtime",
     },
     "VoiceBackend": {
         "live": "roomkit.voice:LiveBackend",

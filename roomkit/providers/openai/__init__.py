@@ -1,4 +1,4 @@
-"""OpenAI, and servers that speak its protocols. Needs the `openai` or `openai-audio` extra."""
+"""OpenAI, and servers that speak its protocols. Needs the extra of the class in use."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,11 +7,12 @@ from roomkit.providers.openai.chat import OpenAIProvider
 
 if TYPE_CHECKING:
     from roomkit.providers.openai.audio import OpenAISTT, OpenAITTS
+    from roomkit.providers.openai.realtime import OpenAIRealtime
 
-__all__ = ["OpenAIProvider", "OpenAISTT", "OpenAITTS"]
+__all__ = ["OpenAIProvider", "OpenAIRealtime", "OpenAISTT", "OpenAITTS"]
 
 # These need numpy, which a user of chat alone does not have.
-_ON_DEMAND = {"OpenAISTT": "audio", "OpenAITTS": "audio"}
+_ON_DEMAND = {"OpenAIRealtime": "realtime", "OpenAISTT": "audio", "OpenAITTS": "audio"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,109 @@
+"""A caller and a speech-to-speech model, together as one channel of a room."""
+
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from typing import Any
+
+from roomkit.ai.flows import Flow
+from roomkit.ai.options import AIOptions, RoomSettings
+from roomkit.ai.provider import ToolSpec
+from roomkit.ai.toolbox import Toolbox
+from roomkit.ai.tools import ToolSource
+from roomkit.core.context import RoomContext
+from roomkit.core.feed import Follower
+from roomkit.errors import ConfigurationError, InvalidInput
+from roomkit.models import ChannelBinding, ChannelType, RoomEvent
+from roomkit.models.base import validated
+from roomkit.voice.audio import AudioPipelineConfig
+from roomkit.voice.backend import VoiceBackend
+from roomkit.voice.channel import _by_ai, _require
+from roomkit.voice.realtime.call import RealtimeCall
+from roomkit.voice.realtime.provider import RealtimeVoiceProvider
+from roomkit.voice.realtime.scene import RealtimeOptions, Scene, Setup
+from roomkit.voice.session import VoiceSession
+from roomkit.voice.switchboard import CallChannel
+
+
+class RealtimeVoiceChannel(CallChannel[RealtimeCall]):
+    """The model hears the caller and answers aloud. Both sides' words become messages.
+
+    What others write, if this channel may see it, is given to the model as text. `hook_tools` are
+    offered to the model and answered by a hook on `on_realtime_tool_call`. A binding's metadata
+    may override the same settings as for an `AIChannel`.
+    """
+
+    channel_type = ChannelType.REALTIME_VOICE
+
+    def __init__(
+        self,
+        channel_id: str,
+        provider: RealtimeVoiceProvider,
+        *,
+        backend: VoiceBackend | None = None,
+        audio_pipeline: AudioPipelineConfig | None = None,
+        system_prompt: str | None = None,
+        voice: str | None = None,
+        temperature: float | None = None,
+        max_context_events: int = 50,
+        tools: Sequence[ToolSource] = (),
+        hook_tools: Sequence[ToolSpec] = (),
+        flow: Flow | None = None,
+        ai_options: AIOptions | None = None,
+        options: RealtimeOptions | None = None,
+    ) -> None:
+        options = options or RealtimeOptions()
+        _require("provider", provider, RealtimeVoiceProvider)
+        audio = audio_pipeline or AudioPipelineConfig(sample_rate=provider.input_format.sample_rate)
+        _require("audio_pipeline", audio, AudioPipelineConfig)
+        _require("options", options, RealtimeOptions)
+        if backend is not None:
+            _require("backend", backend, VoiceBackend)
+        self.provider, self.toolbox = provider, Toolbox(tools, flow, ai_options)
+        for spec in hook_tools:
+            _require("each of hook_tools", spec, ToolSpec)
+            if spec.name in self.toolbox.tools or (flow and spec.name in flow.tools):
+                raise ConfigurationError(f"two tools are named {spec.name!r}")
+        settings = validated(
+            RoomSettings,
+            system_prompt=system_prompt,
+            temperature=temperature,
+            max_context_events=max_context_events,
+        )
+        self._setup = Setup(provider, audio, self.toolbox, hook_tools, settings, voice, options)
+        super().__init__(channel_id, backend, audio)
+
+    def info(self) -> dict[str, Any]:
+        tools = list(self.toolbox.tools)
+        return {"provider": self.provider.name, "tools": tools, "calls": len(self._calls)}
+
+    async def inject_text(
+        self, session: VoiceSession | str, text: str, *, respond: bool = False
+    ) -> None:
+        """Tell one call's model something that is not stored. With `respond`, it speaks."""
+        if not isinstance(text, str) or not text.strip():
+            raise InvalidInput("text must be a string that is not blank")
+        conversation = self._call(session).conversation
+        conversation.require_room()
+        conversation.tell(text, respond=respond)
+        await conversation.flush()
+
+    async def deliver(
+        self, event: RoomEvent, binding: ChannelBinding, context: RoomContext
+    ) -> None:
+        # Never for an AI's message: it would answer the transcript in turn, without end.
+        respond = self._setup.options.answer_messages and not _by_ai(event, context)
+        conversations = [call.conversation for call in self._rooms.get(event.room_id, ())]
+        for conversation in conversations:  # all or none, since a retry is for all
+            conversation.require_room()
+        for conversation in conversations:
+            conversation.tell(event, respond=respond)
+        for conversation in conversations:
+            await conversation.flush()
+
+    async def _start_engines(self, started: AsyncExitStack) -> None:
+        for part in (self.provider, self.toolbox):
+            await part.start()
+            started.push_async_callback(part.close)
+
+    def _new_call(self, session: VoiceSession, follower: Follower) -> RealtimeCall:
+        return RealtimeCall(Scene(self._setup, session, self.host, follower), self._tasks)
