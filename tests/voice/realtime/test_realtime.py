@@ -9,8 +9,9 @@ from roomkit.errors import ConfigurationError
 from roomkit.providers.gemini.live import GeminiLive
 from roomkit.testing import FakeTransport, eventually
 from roomkit.testing.calls import FakeCaller, LiveClient
-from roomkit.testing.speech import tone
+from roomkit.testing.speech import ScriptedVAD, tone
 from roomkit.voice import VoiceTools
+from roomkit.voice.audio import AudioPipelineConfig, GoertzelDTMF
 from roomkit.voice.realtime import RealtimeOptions, RealtimeVoiceChannel
 from roomkit_rest import create_app
 from tests.rest.support import KEYS, live
@@ -336,6 +337,16 @@ async def test_hanging_up_keeps_the_last_words(service, dial, clock):
         (TEN_WORDS, {"voice": TEN_WORDS[:19]}),
     ]
     assert c.voice.sessions() == []
+
+
+@only_openai
+async def test_the_audio_pipeline_sits_in_front_and_its_vad_holds_nothing_back(service, dial):
+    c = await dial(audio_pipeline=AudioPipelineConfig(vad=ScriptedVAD(), dtmf=GoertzelDTMF()))
+    keys = []
+    c.kit.hook("on_dtmf")(lambda key, context: keys.append(key.digit))
+    c.caller.call.press("5")
+    await c.caller.say(500, then_silence=500)
+    await eventually(lambda: keys == ["5"] and len(service.audio()) >= 48_000 * 0.95)
 
 
 def test_what_is_misconfigured_is_named(monkeypatch):
