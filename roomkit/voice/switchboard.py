@@ -23,12 +23,16 @@ from roomkit.runtime.clock import Clock
 from roomkit.runtime.tasks import Tasks
 from roomkit.voice.audio import AudioPipelineConfig
 from roomkit.voice.backend import CallControl, VoiceBackend
-from roomkit.voice.channel import SessionNotFound
 from roomkit.voice.live import LiveBackend
 from roomkit.voice.session import VoiceSession, VoiceSessionState, parse_voice_session
 from roomkit.voice.traces import TraceCallback, Traces
 
 _CLOSE_GRACE = 3.0
+
+
+class SessionNotFound(NotFound):
+    code = "session_not_found"
+    _noun = "call"
 
 
 class HeldCall(CallControl, Protocol):

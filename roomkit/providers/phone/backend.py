@@ -26,9 +26,9 @@ from roomkit.providers.phone.carrier import Invitation, PhoneCarrier, Started, m
 from roomkit.providers.phone.stream import PhoneLimits, PhoneStream, read
 from roomkit.providers.phone.tickets import Ticket
 from roomkit.voice.backend import VoiceBackend
-from roomkit.voice.channel import SessionNotFound
 from roomkit.voice.live import LiveSocket
 from roomkit.voice.session import VoiceSession
+from roomkit.voice.switchboard import SessionNotFound
 
 __all__ = ["PhoneBackend", "PhoneLimits"]
 
