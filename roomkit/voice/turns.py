@@ -1,5 +1,6 @@
 """Turn-taking as one state machine: facts and the time go in, and what to do comes out. No I/O."""
 
+import re
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,6 +8,8 @@ from enum import StrEnum
 
 from roomkit.voice.detectors import BackchannelContext, BackchannelDecision, TurnDecision
 from roomkit.voice.options import InterruptionConfig, InterruptionStrategy, VoiceOptions
+
+_NOTE = re.compile(r"\[[^\[\]]*\]|\([^()]*\)|\*+[^*]+\*+")
 
 
 class TurnState(StrEnum):
@@ -270,5 +273,5 @@ class TurnMachine:
 
 def _is_speech(text: str) -> bool:
     """Recognisers write noise as nothing, as punctuation, or as a note such as [cough]."""
-    noted = text[:1] in "[(*" and text.rstrip(". ")[-1:] in "])*" and len(text.split()) <= 4
-    return not noted and any(character.isalnum() for character in text)
+    rest = _NOTE.sub(lambda note: note[0] if len(note[0].split()) > 4 else "", text)
+    return any(character.isalnum() for character in rest)
